@@ -1,0 +1,39 @@
+"""Measures the product beside its peers: `python scripts/benchmark.py [AREA ...]`."""
+
+import argparse
+import os
+import platform
+from importlib import import_module
+
+from tabulate import tabulate
+
+AREAS = ("diagrams", "startup", "simulation", "epidemic", "sweeps", "sizes")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("areas", nargs="*", metavar="AREA", help=f"any of {', '.join(AREAS)}; all by default")
+    areas = parser.parse_args().areas or AREAS
+    if unknown := set(areas) - set(AREAS):
+        parser.error(f"unknown area: {', '.join(unknown)}")
+    # One core for both sides, unless a job asks for more.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for area in areas:
+        table = [
+            (
+                row.job,
+                f"{row.ours:.3g} {row.unit}",
+                row.peer,
+                "" if row.theirs is None else f"{row.theirs:.3g} {row.unit}",
+                "" if row.theirs is None else f"{row.theirs / row.ours:.3g}",
+                row.note,
+            )
+            for row in import_module(f"benchmarks.{area}").rows()
+        ]
+        headers = ("Job", "vivaxdyn", "Peer", "Its figure", "Ratio", "Notes")
+        print(f"\n## {area}\n\n{tabulate(table, headers, 'github', disable_numparse=True)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The benchmarks, one module for each area. Each has `rows()`, which yields `Row`s."""

@@ -1,0 +1,85 @@
+"""The options that every command shares, and the way a result is printed and written."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import vivaxdyn as vd
+
+if TYPE_CHECKING:
+    from vivaxdyn.result import Result
+
+Command = Callable[..., Any]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the JSON document instead of a table.")
+out_option = click.option("--out", type=Path, metavar="DIR", help="Write figures, CSV and JSON to this folder.")
+
+
+def takes_model(command: Command) -> Command:
+    """Add MODEL, --scenario and --set, and call the command with the loaded model first."""
+
+    @click.argument("source", metavar="MODEL")
+    @click.option("--scenario", metavar="NAME", help="Use one of the model's named sets of values.")
+    @click.option("--set", "changes", multiple=True, metavar="NAME=VALUE", help="Set a parameter or initial state.")
+    @functools.wraps(command)
+    def with_model(source: str, scenario: str | None, changes: tuple[str, ...], **options: Any) -> Any:
+        model = vd.load(source, scenario=scenario)
+        return command(model.with_values(dict(named("--set", text, "NAME=VALUE") for text in changes)), **options)
+
+    return with_model
+
+
+def gives_result(command: Command) -> Command:
+    """Add --json and --out, and present the result that the command returns, or the part of it that was computed.
+
+    Options whose names start with `plot_` do not reach the command: they go to the figure, without that prefix.
+    """
+
+    @json_option
+    @out_option
+    @functools.wraps(command)
+    def presenting(*args: Any, as_json: bool, out: Path | None, **options: Any) -> None:
+        chosen = {key: options.pop(key) for key in list(options) if key.startswith("plot_")}
+        figure = {key.removeprefix("plot_"): value for key, value in chosen.items() if value not in (None, False, ())}
+        try:
+            result = command(*args, **options)
+        except vd.ComputationError as failure:
+            if failure.partial is not None:
+                present(failure.partial, as_json, out, figure)
+            raise
+        present(result, as_json, out, figure)
+
+    return presenting
+
+
+def present(result: "Result", as_json: bool, out: Path | None, figure: dict[str, Any]) -> None:
+    click.echo(result.to_json() if as_json else str(result))
+    if out is not None:
+        from vivaxdyn.output.folder import write_folder
+
+        written = write_folder(result, out, figure)
+        click.echo(f"Wrote {', '.join(path.name for path in written)} to {out}", err=True)
+
+
+def named(flag: str, text: str, form: str) -> tuple[str, str]:
+    """Split NAME=REST."""
+    name, _, rest = (part.strip() for part in text.partition("="))
+    if not name or not rest:
+        raise vd.InputError(f"{flag} {text}: write {flag} {form}.")
+    return name, rest
+
+
+def named_numbers(flag: str, text: str, form: str) -> tuple[str, tuple[float, ...]]:
+    """Read an option such as `tau=0:40`, given its form, `NAME=LO:HI`. Each number may be a constant expression."""
+    from vivaxdyn.model.calculus import evaluate
+    from vivaxdyn.model.expression import TIME
+    from vivaxdyn.model.sections import read_expression
+
+    name, rest = named(flag, text, form)
+    if rest.count(":") != form.count(":"):
+        raise vd.InputError(f"{flag} {text}: write {flag} {form}.")
+    parts = [read_expression(part, (f"{flag} {text}",), ()) for part in rest.split(":")]
+    return name, tuple(float(value) for value in evaluate(parts, {TIME: float("nan")}))

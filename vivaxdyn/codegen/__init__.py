@@ -1,0 +1,1 @@
+"""Prints a symbolic model as machine code and in other languages."""

@@ -1,0 +1,50 @@
+"""Small dense linear systems inside kernels, where a call to LAPACK would cost more than the arithmetic."""
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats, Integers
+from vivaxdyn.codegen.kernel import kernel
+
+
+@kernel
+def lu_factor(matrix: Floats, pivots: Integers) -> bool:
+    """Factor in place with partial pivoting (Golub and Van Loan, Matrix Computations, 3.4). False if singular."""
+    size = matrix.shape[0]
+    for column in range(size):
+        best = column
+        for row in range(column + 1, size):
+            if abs(matrix[row, column]) > abs(matrix[best, column]):
+                best = row
+        pivots[column] = best
+        if not 0.0 < abs(matrix[best, column]) < np.inf:
+            return False
+        if best != column:
+            for k in range(size):
+                matrix[column, k], matrix[best, k] = matrix[best, k], matrix[column, k]
+        inverse = 1.0 / matrix[column, column]
+        for row in range(column + 1, size):
+            factor = matrix[row, column] * inverse
+            matrix[row, column] = factor
+            if factor != 0.0:
+                # Unsigned indices spare the check for negative ones, which lets the loop use vector instructions.
+                for j in range(np.uint64(column + 1), np.uint64(size)):
+                    matrix[row, j] -= factor * matrix[column, j]
+    return True
+
+
+@kernel
+def lu_solve(factors: Floats, pivots: Integers, vector: Floats) -> None:
+    """Replace `vector` by the solution."""
+    size = factors.shape[0]
+    for row in range(size):
+        vector[row], vector[pivots[row]] = vector[pivots[row]], vector[row]
+    for row in range(size):
+        value = vector[row]
+        for k in range(row):
+            value -= factors[row, k] * vector[k]
+        vector[row] = value
+    for row in range(size - 1, -1, -1):
+        value = vector[row]
+        for j in range(np.uint64(row + 1), np.uint64(size)):
+            value -= factors[row, j] * vector[j]
+        vector[row] = value / factors[row, row]

@@ -1,0 +1,80 @@
+"""The `kernel` decorator for numerical loops, and the call from a kernel into a compiled model."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import event, types
+from numba.extending import intrinsic
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.files import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_HERE = Path(__file__).parent
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba on first use, and keep the machine code in the user's cache.
+
+    A kernel may call kernels from its own folder and from `codegen`. Sums may be reordered, which lets loops
+    use vector instructions; NaN and infinity keep their meaning, and division by zero raises nothing.
+    """
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder() / "kernels" / _fingerprint(Path(function.__code__.co_filename).parent))
+    try:
+        options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return cast(Function, numba.njit(fastmath={"contract", "reassoc"}, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+@cache
+def _fingerprint(folder: Path) -> str:
+    """Numba notices a change to a kernel's own file, but not to the kernels that it calls."""
+    sources = (path.read_bytes() for path in sorted({*folder.glob("*.py"), *_HERE.glob("*.py")}))
+    return hashlib.sha256(b"".join(source for source in sources if b"\n@kernel" in source)).hexdigest()[:16]
+
+
+if TYPE_CHECKING:
+
+    def call_model(address: int, t: float, arguments: Floats, parameters: Floats, out: Floats) -> None:
+        """Inside a kernel, run the `MachineFunction` at `address` on contiguous arrays."""
+
+else:
+
+    @intrinsic
+    def call_model(typing_context, address, t, arguments, parameters, out):
+        def generate(context, builder, signature, values):
+            pointers = [
+                context.make_array(kind)(context, builder, value).data
+                for kind, value in zip(signature.args[2:], values[2:], strict=True)
+            ]
+            shape = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), *(pointer.type for pointer in pointers)])
+            builder.call(builder.inttoptr(values[0], shape.as_pointer()), [values[1], *pointers])
+            return context.get_dummy_value()
+
+        return types.none(types.intp, types.float64, arguments, parameters, out), generate
+
+
+class _FirstUseNotice(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("vivaxdyn."):
+            self.said = True
+            logging.getLogger("vivaxdyn").warning(
+                "Compiling the numerical kernels. This happens once per installation."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires this method."""
+
+
+event.register("numba:compile", _FirstUseNotice())

@@ -1,0 +1,1 @@
+"""Bifurcation diagrams: one interface over the native and the PyDSTool engine."""

@@ -1,0 +1,245 @@
+"""The bifurcation diagram that every engine returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Floats
+from vivaxdyn.result import Result, Table, frozen_array, read_complex, read_numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LABELS = {
+    "branch-point": "BP",
+    "fold": "LP",
+    "hopf": "H",
+    "cycle-fold": "LPC",
+    "period-doubling": "PD",
+    "torus": "NS",
+    "cusp": "CP",
+    "bogdanov-takens": "BT",
+    "bautin": "GH",
+    "zero-hopf": "ZH",
+    "double-hopf": "HH",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpecialPoint:
+    """A located bifurcation. `error` estimates the absolute error of its first varied parameter.
+
+    A point on an equilibrium has `state` and `outputs`. A point on a cycle has `period`, and the `min` and `max` of
+    each state and definition. `branch` is the position in `Diagram.branches` of the branch on which it was found.
+    """
+
+    label: str = ""
+    kind: str
+    parameters: Mapping[str, float]
+    error: float
+    branch: int
+    feasible: bool = True
+    state: Mapping[str, float] | None = None
+    outputs: Mapping[str, float] | None = None
+    period: float | None = None
+    min: Mapping[str, float] | None = None
+    max: Mapping[str, float] | None = None
+    omega: float | None = None
+    l1: float | None = None
+    criticality: str | None = None
+    direction: str | None = None
+
+
+@dataclass(frozen=True)
+class End:
+    """Why a branch stops.
+
+    The reasons: `parameter-range`, `state-range`, `closed-loop`, `unbounded`, `infinite-period`, `step-limit`,
+    `failed`, or the kind of the special point at which it starts or ends.
+    """
+
+    reason: str
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Branch:
+    """A curve of solutions; every array has one entry per computed point, and special points are among them.
+
+    A `cycle` branch has `period`, `min` and `max` (of states and definitions), and `profiles`: each state at evenly
+    spaced times over one period, as an array of points by times. The other kinds have `states` and `outputs`.
+    A `hopf` curve adds `omega` and `l1`. On a two-parameter curve, `stable` ignores the roots that define the curve.
+    """
+
+    kind: str
+    parameters: Mapping[str, Floats]
+    stable: Booleans
+    feasible: Booleans
+    ends: tuple[End, End]
+    states: Mapping[str, Floats] | None = None
+    outputs: Mapping[str, Floats] | None = None
+    period: Floats | None = None
+    min: Mapping[str, Floats] | None = None
+    max: Mapping[str, Floats] | None = None
+    profiles: Mapping[str, Floats] | None = None
+    omega: Floats | None = None
+    l1: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.stable)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} branch of {len(self)} points, from {self.ends[0].reason} to {self.ends[1].reason}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """A branch's exact solution at a value asked for with `at`. A cycle's `error` is relative, of period and profile."""
+
+    kind: str
+    parameters: Mapping[str, float]
+    branch: int
+    stable: bool
+    feasible: bool
+    error: float | None = None
+    state: Mapping[str, float] | None = None
+    outputs: Mapping[str, float] | None = None
+    roots: tuple[complex, ...] | None = None
+    period: float | None = None
+    min: Mapping[str, float] | None = None
+    max: Mapping[str, float] | None = None
+    multipliers: tuple[complex, ...] | None = None
+    omega: float | None = None
+    l1: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Diagram(Result):
+    """Branches with their special points. `settings["vary"]` maps each free parameter to its range.
+
+    With two free parameters, the equilibrium and cycle branches lie at the model's own value of the second.
+    """
+
+    KIND = "diagram"
+
+    points: tuple[SpecialPoint, ...]
+    branches: tuple[Branch, ...]
+    samples: tuple[Sample, ...] = ()
+
+    def plot(self, y: str | None = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the diagram with the state or definition `y`, on `ax` if given, and return the Axes."""
+        from vivaxdyn.output.diagram_figure import draw_diagram
+
+        return draw_diagram(self, y=y, ax=ax, **options)
+
+    def to_columns(self) -> dict[str, Any]:
+        """One row per computed point of every branch. A cycle fills the columns `NAME.min` and `NAME.max`."""
+        blocks = [self._block(index) for index in range(len(self.branches))]
+        names = dict.fromkeys(name for block in blocks for name in block) or dict.fromkeys(["branch", "kind"])
+        return {
+            name: [
+                value
+                for block, branch in zip(blocks, self.branches, strict=True)
+                for value in block.get(name, [math.nan] * len(branch))
+            ]
+            for name in names
+        }
+
+    def _block(self, index: int) -> dict[str, list[Any]]:
+        branch = self.branches[index]
+        quantities = {**branch.parameters, **(branch.states or {}), **(branch.outputs or {})}
+        for name in branch.min or {}:
+            assert branch.min and branch.max
+            quantities |= {f"{name}.min": branch.min[name], f"{name}.max": branch.max[name]}
+        own = {"branch": [index] * len(branch), "kind": [branch.kind] * len(branch)}
+        own |= {key: getattr(branch, key) for key in ("stable", "feasible", "period", "omega", "l1")}
+        # The model's names come first: a parameter may well be called omega.
+        taken = {*self.model.parameters, *self.model.states, *self.model.definitions}
+        columns = {f"branch.{key}" if key in taken else key: item for key, item in own.items() if item is not None}
+        return {name: np.asarray(values).tolist() for name, values in (columns | quantities).items()}
+
+    def _summary(self) -> list[Table]:
+        varied = list(self.settings["vary"])
+        points = [(p.label, p.kind, *map(p.parameters.get, varied), f"{p.error:.0e}", _remarks(p)) for p in self.points]
+        branches = [
+            (index, b.kind, *(_span(b.parameters[name]) for name in varied), _stability(b), *(e.reason for e in b.ends))
+            for index, b in enumerate(self.branches)
+        ]
+        samples = [(s.branch, s.kind, *map(s.parameters.get, varied), s.stable, _values(s)) for s in self.samples]
+        ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in self.settings["vary"].items())
+        tables = [
+            Table(f"{self.model.name or 'Diagram'}: {ranges}"),
+            Table("", ("point", "kind", *varied, "error", ""), points) if points else Table("No special points."),
+            Table("", ("branch", "kind", *varied, "stable", "starts at", "ends at"), branches),
+            Table("", ("sample of branch", "kind", *varied, "stable", ""), samples),
+        ]
+        return [table for table in tables if table.rows or not table.headers]
+
+    @classmethod
+    def _read_fields(cls, document: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "points": tuple(SpecialPoint(**_read_entry(point)) for point in document["points"]),
+            "branches": tuple(_read_branch(branch) for branch in document["branches"]),
+            "samples": tuple(Sample(**_read_entry(sample)) for sample in document["samples"]),
+        }
+
+
+def labelled(points: Sequence[SpecialPoint]) -> tuple[SpecialPoint, ...]:
+    """Sort by the first parameter, codimension two last, and number each kind: H1, H2, PD1."""
+    codimension_two = list(_LABELS)[list(_LABELS).index("cusp") :]
+    ordered = sorted(points, key=lambda point: (point.kind in codimension_two, *point.parameters.values()))
+    counts = dict.fromkeys(_LABELS, 0)
+    named = []
+    for point in ordered:
+        counts[point.kind] += 1
+        named.append(replace(point, label=f"{_LABELS[point.kind]}{counts[point.kind]}"))
+    return tuple(named)
+
+
+def _read_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
+    read = {key: read_numbers(value) if isinstance(value, dict) else value for key, value in entry.items()}
+    read |= {key: math.nan for key, value in entry.items() if value is None}
+    return read | {key: read_complex(entry[key]) for key in ("roots", "multipliers") if key in entry}
+
+
+def _read_branch(entry: Mapping[str, Any]) -> Branch:
+    read: dict[str, Any] = {"kind": entry["kind"], "ends": tuple(End(**end) for end in entry["ends"])}
+    for key, value in entry.items():
+        if isinstance(value, dict):
+            read[key] = {name: frozen_array(values) for name, values in value.items()}
+        elif key not in read:
+            read[key] = frozen_array(value, bool if key in ("stable", "feasible") else float)
+    return Branch(**read)
+
+
+def _remarks(point: SpecialPoint) -> str:
+    period = 2 * math.pi / point.omega if point.omega else point.period
+    remarks = [
+        point.direction,
+        point.criticality,
+        period and f"period {period:.8g}",
+        point.l1 is not None and f"l1 {point.l1:.4g}",
+        not point.feasible and "outside the ranges",
+    ]
+    return ", ".join(remark for remark in remarks if isinstance(remark, str))
+
+
+def _span(values: Floats) -> str:
+    low, high = f"{values.min():.6g}", f"{values.max():.6g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _stability(branch: Branch) -> str:
+    # The end points may be bifurcations, where stability is undecided.
+    inner = branch.stable[1:-1] if len(branch) > 2 else branch.stable
+    return "yes" if inner.all() else "in part" if inner.any() else "no"
+
+
+def _values(sample: Sample) -> str:
+    if sample.state is None:
+        return f"period {sample.period:.10g}" + ("" if sample.feasible else ", outside the ranges")
+    shown = [f"{name} {value:.7g}" for name, value in sample.state.items()]
+    return ", ".join(shown[:6] + ["..."] * (len(shown) > 6))

@@ -1,0 +1,44 @@
+"""A model's equations, parameters and scenarios as tables for a person to read."""
+
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.printing import to_text
+from vivaxdyn.result import Table
+
+
+def describe(model: Model) -> list[Table]:
+    spec = Symbolic(model).spec
+    heading = [
+        spec.name or "Model",
+        spec.description,
+        spec.reference,
+        spec.time_unit and f"Time unit: {spec.time_unit}",
+    ]
+    states = [
+        (name, model.states[name], "[{:g}, {:g}]".format(*model.ranges[name]), entry.unit, entry.description)
+        for name, entry in spec.states.items()
+    ]
+    parameters = [
+        (name, model.parameters[name], entry.unit, entry.description) for name, entry in spec.parameters.items()
+    ]
+    events = [
+        (
+            *(time and to_text(time) for time in (event.at, event.every, event.until)),
+            ", ".join(f"{name} = {to_text(value)}" for name, value in event.assignments.items()),
+        )
+        for event in spec.events
+    ]
+    scenarios = [
+        (name, ", ".join(f"{key} = {to_text(value)}" for key, value in scenario.values.items()))
+        for name, scenario in spec.scenarios.items()
+    ]
+    tables = [
+        Table("", ("state", "initial", "range", "unit", "meaning"), states),
+        Table("", ("equation", ""), [(f"d{name}/dt", to_text(rate)) for name, rate in spec.equations.items()]),
+        Table("", ("flow", "rate"), [(flow.arrow, to_text(flow.rate)) for flow in spec.flows]),
+        Table("", ("definition", ""), [(name, to_text(entry.value)) for name, entry in spec.definitions.items()]),
+        Table("", ("history", "for t < 0"), [(name, to_text(value)) for name, value in spec.history.items()]),
+        Table("", ("parameter", "value", "unit", "meaning"), parameters),
+        Table("", ("event at", "every", "until", "sets"), events),
+        Table("", ("scenario", "values"), scenarios),
+    ]
+    return [Table("\n".join(filter(None, heading))), *(table for table in tables if table.rows)]

@@ -1,0 +1,1 @@
+"""Symbolic models: expressions, their grammar, model files and conservation laws."""

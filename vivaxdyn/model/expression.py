@@ -1,0 +1,192 @@
+"""Immutable expression graphs.
+
+Equal expressions are one object, so comparison is identity and common subexpressions are shared for free. Every walk
+is iterative and visits a shared node once: its cost follows the size of the graph, however deep or reused.
+
+The parser builds nodes with `node`, which keeps what the user typed. Python's operators and `apply` also drop
+neutral terms (x + 0, 1*x, 0*x), which keeps derivatives sparse.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+Value = TypeVar("Value")
+
+
+class Expr:
+    """A node. `op` is `number`, `symbol`, `delay` (of a quantity, by a lag) or a key of `operations.OPERATIONS`."""
+
+    __slots__ = ("__weakref__", "args", "name", "op", "value")
+
+    op: str
+    args: tuple["Expr", ...]
+    name: str
+    value: float
+
+    def __add__(self, other: "Expr | float") -> "Expr":
+        return apply("+", self, other)
+
+    def __radd__(self, other: float) -> "Expr":
+        return apply("+", other, self)
+
+    def __sub__(self, other: "Expr | float") -> "Expr":
+        return apply("-", self, other)
+
+    def __rsub__(self, other: float) -> "Expr":
+        return apply("-", other, self)
+
+    def __mul__(self, other: "Expr | float") -> "Expr":
+        return apply("*", self, other)
+
+    def __rmul__(self, other: float) -> "Expr":
+        return apply("*", other, self)
+
+    def __truediv__(self, other: "Expr | float") -> "Expr":
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: float) -> "Expr":
+        return apply("/", other, self)
+
+    def __pow__(self, other: "Expr | float") -> "Expr":
+        return apply("^", self, other)
+
+    def __neg__(self) -> "Expr":
+        return apply("neg", self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        nodes = walk([self])
+        position = {item: index for index, item in enumerate(nodes)}
+        return _unpickle, ([(n.op, [position[arg] for arg in n.args], n.name, n.value) for n in nodes],)
+
+    def __repr__(self) -> str:
+        return self.name or (f"({self.op} ...)" if self.args else repr(self.value))
+
+
+_NODES: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_NODES_LOCK = threading.Lock()
+
+
+def _intern(op: str, args: tuple[Expr, ...], name: str, value: float) -> Expr:
+    # Keyed on ids, so that the table keeps no node alive; a live node keeps its own arguments alive.
+    key = (op, name, value, *map(id, args))
+    with _NODES_LOCK:
+        found = _NODES.get(key)
+        if found is None:
+            found = _NODES[key] = Expr()
+            found.op, found.args, found.name, found.value = op, args, name, value
+    return found
+
+
+def _unpickle(records: list[tuple[str, list[int], str, float]]) -> Expr:
+    nodes: list[Expr] = []
+    for op, args, name, value in records:
+        nodes.append(_intern(op, tuple(nodes[index] for index in args), name, value))
+    return nodes[-1]
+
+
+def number(value: float) -> Expr:
+    return _intern("number", (), "", float(value) + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    return _intern("symbol", (), name, 0.0)
+
+
+def node(op: str, *args: Expr) -> Expr:
+    return _intern(op, args, "", 0.0)
+
+
+ZERO = number(0)
+ONE = number(1)
+TIME = symbol("t")
+PI = node("pi")
+
+
+def apply(op: str, *operands: Expr | float) -> Expr:
+    """A node, without neutral terms. Only whole numbers are folded, so 1/14 stays a fraction."""
+    args = tuple(item if isinstance(item, Expr) else number(item) for item in operands)
+    if op in _FOLDED and all(arg.op == "number" and arg.value.is_integer() and abs(arg.value) < 1e7 for arg in args):
+        return number(_FOLDED[op](*(arg.value for arg in args)))
+    simpler = _without_neutral_terms(op, args)
+    return node(op, *args) if simpler is None else simpler
+
+
+_FOLDED: dict[str, Callable[..., float]] = {
+    "+": float.__add__,
+    "-": float.__sub__,
+    "*": float.__mul__,
+    "neg": float.__neg__,
+}
+
+
+def _without_neutral_terms(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    if not args:
+        return None
+    first, last = args[0], args[-1]
+    if op == "neg" and first.op == "neg":
+        return first.args[0]
+    if op in ("*", "/") and first is ZERO and not (op == "/" and last is ZERO):
+        return ZERO
+    if (op in ("+", "-", "delay") and last is ZERO) or (op in ("*", "/", "^") and last is ONE):
+        return first
+    if (op == "+" and first is ZERO) or (op == "*" and (first is ONE or last is ZERO)):
+        return last
+    if op == "-" and first is ZERO:
+        return -last
+    if op == "-" and first is last:
+        return ZERO
+    if op == "^" and last is ZERO:
+        return ONE
+    if op == "if" and args[1] is last:
+        return last
+    return None
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return sum(terms, ZERO)
+
+
+def walk(roots: Iterable[Expr], *, into_delays: bool = True) -> list[Expr]:
+    """Every node under `roots` once, arguments first. With `into_delays=False` a delayed value is a leaf."""
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        item, expanded = stack.pop()
+        if expanded:
+            order.append(item)
+        elif item not in seen:
+            seen.add(item)
+            stack.append((item, True))
+            if into_delays or item.op != "delay":
+                stack.extend((arg, False) for arg in reversed(item.args))
+    return order
+
+
+def fold(
+    roots: Sequence[Expr], visit: Callable[[Expr, list[Value]], Value], *, into_delays: bool = True
+) -> list[Value]:
+    """Compute `visit(node, the values of its arguments)` from the leaves up; return the values of the roots."""
+    values: dict[Expr, Value] = {}
+    for item in walk(roots, into_delays=into_delays):
+        is_leaf = item.op == "delay" and not into_delays
+        values[item] = visit(item, [] if is_leaf else [values[arg] for arg in item.args])
+    return [values[root] for root in roots]
+
+
+def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr], *, into_delays: bool = False) -> list[Expr]:
+    """Replace nodes all at once. By default x(t - tau) is a variable of its own, which replacing x leaves alone."""
+
+    def visit(item: Expr, args: list[Expr]) -> Expr:
+        if item in replacements:
+            return replacements[item]
+        return apply(item.op, *args) if args else item
+
+    return fold(roots, visit, into_delays=into_delays)
+
+
+def names_in(*roots: Expr) -> set[str]:
+    """The names of all symbols, including `t` and those inside delays."""
+    return {item.name for item in walk(roots) if item.op == "symbol"}

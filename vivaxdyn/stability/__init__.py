@@ -1,0 +1,1 @@
+"""Equilibria, characteristic roots, normal forms and Lyapunov exponents."""
