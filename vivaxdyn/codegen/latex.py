@@ -1,0 +1,227 @@
+"""Writes names, expressions and whole models as LaTeX.
+
+Everything but `latex_document` keeps to the commands that both LaTeX (with amsmath) and Matplotlib's mathtext accept.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+
+from vivaxdyn.model.expression import Expr, fold, node, symbol
+from vivaxdyn.model.grammar import PRECEDENCE
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.printing import number_text
+from vivaxdyn.model.spec import Spec
+
+_SMALL_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
+_OTHER_GREEK = "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", f"{_SMALL_GREEK} {_OTHER_GREEK}".split(), strict=True))
+_SIGNS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq", "and": r"\wedge", "or": r"\vee"}
+_FUNCTIONS = {
+    **{name: f"\\{name}" for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")},
+    **{f"a{name}": rf"\arc{name}" for name in ("sin", "cos", "tan")},
+    "log": r"\ln",
+    "log10": r"\log_{10}",
+}
+_ENCLOSING = {
+    "sqrt": (r"\sqrt{", "}"),
+    "abs": (r"\left|", r"\right|"),
+    "floor": (r"\left\lfloor ", r"\right\rfloor "),
+    "ceil": (r"\left\lceil ", r"\right\rceil "),
+}
+_ESCAPES = {
+    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+    **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+}
+_ATOM = 10
+_TERMS_IN_A_LINE = 4
+
+Printed = tuple[str, int]
+
+
+def name_to_latex(name: str) -> str:
+    r"""A name in math mode: `gamma_h` is \gamma_{h}, `R0` is R_{0} and `force` is \mathit{force}."""
+    parts = name.split("_")
+    if not all(part.isalnum() for part in parts):
+        return _verbatim(name)
+    if numbered := re.fullmatch(r"(\D+)([0-9]+)", parts[0]):
+        parts[:1] = numbered.groups()
+    base, *subscripts = (_word(part) for part in parts)
+    return f"{base}_{{{','.join(subscripts)}}}" if subscripts else base
+
+
+def to_latex(expression: Expr, naming: Callable[[str], str] = name_to_latex) -> str:
+    """An expression in math mode. Shared subexpressions are written out each time, as in `printing.to_text`."""
+
+    def visit(item: Expr, args: list[Printed]) -> Printed:
+        return (naming(item.name), _ATOM) if item.op == "symbol" else _printed(item, args)
+
+    return fold([expression], visit)[0][0]
+
+
+def equation_lines(model: Model) -> list[str]:
+    """Each state's derivative and then each definition, as `left = right` in math mode."""
+    spec = Symbolic(model).spec
+    return [f"{left} = {' '.join(terms)}" for left, terms in _equations(spec, _naming(spec))]
+
+
+def latex_document(model: Model) -> str:
+    """A whole document: the equations, the history, the events, and tables of the states and parameters."""
+    spec = Symbolic(model).spec
+    naming = _naming(spec)
+    history = [(f"{naming(name)}(t)", [to_latex(value, naming)]) for name, value in spec.history.items()]
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage[T1]{fontenc}",
+        r"\usepackage[margin=2cm]{geometry}",
+        r"\usepackage{amsmath,longtable}",
+        r"\allowdisplaybreaks",
+        r"\begin{document}",
+        rf"\section*{{{text_to_latex(spec.name or 'Model')}}}",
+        *(f"{text_to_latex(text)}\n" for text in (spec.description, spec.reference) if text),
+        *([f"Time unit: {text_to_latex(spec.time_unit)}."] if spec.time_unit else []),
+        *_aligned(_equations(spec, naming)),
+        *(["For $t < 0$:", *_aligned(history)] if history else []),
+    ]
+    for event in spec.events:
+        times = {"At": event.at, "then every": event.every, "until": event.until}
+        lines.append(", ".join(f"{word} ${to_latex(time, naming)}$" for word, time in times.items() if time) + ":")
+        changes = [(naming(name), [to_latex(value, naming)]) for name, value in event.assignments.items()]
+        lines += _aligned(changes, r"\leftarrow")
+    for heading, quantities in (("State & Initial value", spec.states), ("Parameter & Value", spec.parameters)):
+        rows = [
+            rf"${naming(name)}$ & ${to_latex(entry.value, naming)}$ & "
+            rf"{text_to_latex(entry.unit)} & {text_to_latex(entry.description)} \\"
+            for name, entry in quantities.items()
+        ]
+        if rows:
+            head = [r"\begin{longtable}{lllp{8cm}}", rf"{heading} & Unit & Meaning \\ \hline"]
+            lines += [*head, *rows, r"\end{longtable}"]
+    return "\n".join([*lines, r"\end{document}", ""])
+
+
+def text_to_latex(text: str) -> str:
+    """Text from a model file in text mode, where it can start no command."""
+    return "".join(_ESCAPES.get(letter, letter) for letter in " ".join(text.split()) if letter.isprintable())
+
+
+def _naming(spec: Spec) -> Callable[[str], str]:
+    """Names that would look alike, such as `r1` and `r_1`, are written as they were typed."""
+    usual = {name: name_to_latex(name) for name in ("t", *spec.parameters, *spec.states, *spec.definitions)}
+    counts = Counter(usual.values())
+    return lambda name: usual[name] if counts[usual[name]] == 1 else _verbatim(name)
+
+
+def _equations(spec: Spec, naming: Callable[[str], str]) -> list[tuple[str, list[str]]]:
+    """Each left side, with the signed terms of its right side."""
+    rates = dict(spec.equations)
+    for flow in spec.flows:
+        if flow.target:
+            rates[flow.target] = node("+", rates[flow.target], flow.rate) if flow.target in rates else flow.rate
+    for flow in spec.flows:
+        if flow.source:
+            rates[flow.source] = node("-", rates[flow.source], flow.rate) if flow.source in rates else -flow.rate
+    sides = [(rf"\frac{{d{naming(name)}}}{{dt}}", rates[name]) for name in spec.states]
+    sides += [(naming(name), entry.value) for name, entry in spec.definitions.items()]
+    return [(left, _terms(right, naming)) for left, right in sides]
+
+
+def _terms(expression: Expr, naming: Callable[[str], str]) -> list[str]:
+    later = []
+    while expression.op in ("+", "-") and PRECEDENCE.get(expression.args[0].op, _ATOM) >= PRECEDENCE["+"]:
+        # Printing "t + term" brackets the term just as the whole sum would.
+        after_time = to_latex(node(expression.op, symbol("t"), expression.args[1]), naming)
+        later.append(after_time.partition(" ")[2])
+        expression = expression.args[0]
+
+    return [to_latex(expression, naming), *reversed(later)]
+
+
+def _aligned(equations: list[tuple[str, list[str]]], sign: str = "=") -> list[str]:
+    rows = []
+    for left, terms in equations:
+        parts = [" ".join(terms[start : start + _TERMS_IN_A_LINE]) for start in range(0, len(terms), _TERMS_IN_A_LINE)]
+        rows.append(f"{left} &{sign} " + " \\nonumber \\\\\n  &\\quad ".join(parts))
+    return [r"\begin{align}", " \\\\\n".join(rows), r"\end{align}"]
+
+
+def _word(word: str) -> str:
+    if word in _GREEK.values():
+        return f"\\{word}"
+    if word.isascii():
+        return word if len(word) == 1 or word.isdigit() else rf"\mathit{{{word}}}"
+    if all(letter in _GREEK or letter.isascii() for letter in word):
+        return " ".join(f"\\{_GREEK[letter]}" if letter in _GREEK else letter for letter in word)
+    return _verbatim(word)
+
+
+def _verbatim(name: str) -> str:
+    def piece(letter: str) -> str:
+        if letter in _GREEK:
+            return f"\\{_GREEK[letter]} "
+        if letter.isascii():
+            return letter if letter.isalnum() else r"\_"
+        return rf"\text{{{letter}}}" if unicodedata.category(letter)[0] in "LMN" else r"\_"
+
+    return rf"\mathtt{{{''.join(map(piece, name))}}}"
+
+
+def _printed(item: Expr, args: list[Printed]) -> Printed:
+    op = item.op
+    if op == "number":
+        return _number(item.value)
+    if op == "pi":
+        return r"\pi", _ATOM
+    if op == "delay":
+        time = f"(t - {_operand(args[1], PRECEDENCE['*'])})"
+        return (args[0][0] + time if item.args[0].op == "symbol" else rf"\left[{args[0][0]}\right]{time}"), _ATOM
+    if op in _ENCLOSING:
+        return args[0][0].join(_ENCLOSING[op]), _ATOM
+    if op in PRECEDENCE:
+        return _operator(op, args), PRECEDENCE[op]
+    name = _FUNCTIONS.get(op, rf"\operatorname{{{op}}}")
+    return rf"{name}\left({', '.join(text for text, _ in args)}\right)", PRECEDENCE["^"]
+
+
+def _operator(op: str, args: list[Printed]) -> str:
+    level = PRECEDENCE[op]
+    if op == "/":
+        return rf"\frac{{{args[0][0]}}}{{{args[1][0]}}}"
+    if op == "^":
+        return f"{_operand(args[0], _ATOM)}^{{{args[1][0]}}}"
+    if op == "neg":
+        return "-" + _operand(args[0], PRECEDENCE["*"])
+    if op == "not":
+        return r"\neg " + _operand(args[0], _ATOM)
+    left = args[0][0] if args[0][1] >= level + (level == PRECEDENCE["<"]) else _bracketed(args[0][0])
+    right = _operand(args[1], level + (op not in ("+", "*")))
+    if op == "*":
+        # Side by side, 2 and a fraction would read as a mixed number.
+        return left + (r" \cdot " if right[0].isdigit() or right.startswith(r"\frac") else r"\,") + right
+    return f"{left} {_SIGNS.get(op, op)} {right}"
+
+
+def _number(value: float) -> Printed:
+    text = number_text(value).replace("inf", r"\infty")
+    digits, _, exponent = text.partition("e")
+    if not exponent:
+        return text, _ATOM if value >= 0 else PRECEDENCE["neg"]
+    return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(exponent)}}}", PRECEDENCE["*"]
+
+
+def _operand(printed: Printed, weakest: int) -> str:
+    """What follows an operator, where a leading minus sign also needs brackets."""
+    text, level = printed
+    return text if level >= weakest and not text.startswith("-") else _bracketed(text)
+
+
+def _bracketed(text: str) -> str:
+    return rf"\left({text}\right)"
