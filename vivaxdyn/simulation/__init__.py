@@ -1,0 +1,1 @@
+"""Time courses: one interface, and the back ends behind it."""

@@ -1,0 +1,87 @@
+"""`simulate` and `simulate_many`. The contract with the back ends is in `problem`."""
+
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.model.expression import Expr
+from vivaxdyn.model.model import Model
+from vivaxdyn.result import delivered
+from vivaxdyn.simulation.ensemble import Ensemble, Values, read_columns, varied_runs
+from vivaxdyn.simulation.problem import Runs
+from vivaxdyn.simulation.request import Answer, Request
+from vivaxdyn.simulation.solution import Solution
+
+POINTS = 1001
+RTOL = 1e-8
+
+
+def simulate(
+    model: Model,
+    until: float,
+    *,
+    points: int | ArrayLike = POINTS,
+    rtol: float = RTOL,
+    atol: float | None = None,
+    backend: str = "native",
+    method: str | None = None,
+) -> Solution:
+    """The time course from t = 0 to `until`.
+
+    `points` is a number of equally spaced times, or the times themselves. Each step's error is kept below
+    `atol + rtol*|state|`; the native default for `atol` is so small that a state of any size keeps its digits.
+    `method` is chosen by the back end unless it is given: "explicit" or "stiff" for "native", an algorithm for "julia".
+    A failure raises `ComputationError`, whose `partial` is the solution so far.
+    """
+    return delivered(attempt(model, until, points=points, rtol=rtol, atol=atol, backend=backend, method=method))
+
+
+def attempt(
+    model: Model,
+    until: float,
+    *,
+    points: int | ArrayLike = POINTS,
+    rtol: float = RTOL,
+    atol: float | None = None,
+    backend: str = "native",
+    method: str | None = None,
+    outputs: Mapping[str, Expr] | None = None,
+) -> Solution:
+    """`simulate` for other analyses: warnings and a failure are left in the solution, neither logged nor raised.
+
+    `outputs` names expanded expressions to report in place of the definitions.
+    """
+    return Answer(Request(Runs(model, {}), until, points, rtol, atol, backend, method, outputs)).solution(0, model)
+
+
+def simulate_many(
+    model: Model,
+    values: Values,
+    until: float,
+    *,
+    points: int | ArrayLike = 101,
+    rtol: float = RTOL,
+    atol: float | None = None,
+    backend: str = "native",
+    method: str | None = None,
+) -> Ensemble:
+    """One time course for each set of parameters and initial states, on all the cores.
+
+    `values` is {"name": [a number for each run], ...}, a data frame, or a list of {"name": number, ...}. The other
+    arguments are those of `simulate`. If any run fails, the `partial` of the `ComputationError` holds every run.
+    """
+    columns = read_columns(values)
+    runs = varied_runs(model, columns)
+    answer = Answer(Request(runs, until, points, rtol, atol, backend, method))
+    ensemble = Ensemble(model, columns, runs, answer)
+    if len(outside := np.flatnonzero((answer.exits >= 0).any(axis=1))):
+        logging.getLogger("vivaxdyn").warning(
+            "warning: a state left its range in %d of %d runs, first in run %d.", len(outside), runs.count, outside[0]
+        )
+    if errors := ensemble.errors:
+        first = min(errors)
+        raise ComputationError(f"{len(errors)} of {runs.count} runs failed. Run {first}: {errors[first]}", ensemble)
+    return ensemble

@@ -1,0 +1,142 @@
+"""What a back end is asked, and what it answers.
+
+A back end is a module with two names:
+
+    ATOL: float                                  its absolute tolerance when the user gives none
+    def solve(problem: Problem) -> Trajectories
+
+It raises `InputError` for an unknown `problem.method` and `EngineUnavailableError` if it cannot run. A run that fails
+raises nothing: it is entered in `errors`, with the states that it reached. Definitions, warnings and the `Solution`
+are made from the states alone, the same way for every back end.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats, Integers
+from vivaxdyn.model.calculus import evaluate
+from vivaxdyn.model.expression import ONE, Expr, number, symbol
+from vivaxdyn.model.field import VectorField
+from vivaxdyn.model.model import Model, Symbolic
+
+#: Times that differ by less than this share of their size are the same time.
+SAME_TIME = 8 * float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The symbolic part of a problem, in the states, their past values, `t` and `field.parameters`."""
+
+    field: VectorField
+    #: Each state for t < 0. It need not meet the initial value.
+    history: tuple[Expr, ...]
+    #: For each event, the value of every state just after it, from the values just before.
+    events: tuple[tuple[Expr, ...], ...] = ()
+
+    @classmethod
+    def of(cls, symbolic: Symbolic) -> Self:
+        states = symbolic.field.states
+        events = tuple(
+            tuple(symbolic.expand(event.assignments.get(name, symbol(name))) for name in states)
+            for event in symbolic.spec.events
+        )
+        return cls(symbolic.field, tuple(symbolic.history), events)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Runs of the same equations from t = 0 to `until`. The first axis of each array counts the runs.
+
+    Events at the same time act in the order of the model file. At an event's time, 0 and `until` included, the state
+    to report is the one after it.
+    """
+
+    equations: Equations
+    #: (runs, parameters), in the order of `equations.field.parameters`.
+    parameters: Floats
+    #: (runs, states).
+    initial: Floats
+    #: (runs, lags), the values of `equations.field.lags`. A lag may be zero.
+    lags: Floats
+    #: (runs, 2, states): the lowest and the highest meaningful values.
+    ranges: Floats
+    #: (runs, events, 3): the first time, the interval and the number of occurrences within [0, until].
+    schedule: Floats
+    #: (runs, samples): when to report the states. They lie in [0, until], never decrease, and may repeat.
+    times: Floats
+    until: float
+    rtol: float
+    atol: float
+    method: str | None
+
+    def event_times(self, run: int, event: int) -> Floats:
+        first, interval, count = self.schedule[run, event]
+        times: Floats = np.clip(first + interval * np.arange(int(count)), 0, self.until)
+        return times
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    #: (runs, states, samples). Of each run, only the first `reached` samples are read.
+    states: Floats
+    reached: Integers
+    #: Run -> why it stopped early, as a sentence.
+    errors: Mapping[int, str]
+    #: Counter, such as "steps", "rejected_steps" or "evaluations" -> its value for each run.
+    work: Mapping[str, Integers]
+    #: (runs, states): when each state first left its range, or NaN. If None, it is estimated from the samples.
+    exits: Floats | None = None
+
+
+class Backend(Protocol):
+    ATOL: float
+
+    def solve(self, problem: Problem) -> Trajectories: ...
+
+
+class Runs:
+    """A model's constants in each of several runs. `varied` gives independent parameters one value for each run."""
+
+    def __init__(self, model: Model, varied: Mapping[str, Floats]) -> None:
+        self.symbolic = Symbolic(model)
+        self.count = len(next(iter(varied.values()))) if varied else 1
+        self.values: Mapping[Expr, Any] = self.symbolic.values
+        if varied:
+            self.values = {**self.values, **{symbol(name): column for name, column in varied.items()}}
+        self.parameters = self._table(list(self.values.values()))
+
+    def table(self, constants: Sequence[Expr]) -> Floats:
+        """(runs, constants): the values of expanded expressions in the parameters."""
+        known = self.values
+        return self._table(
+            [
+                item.value if item.op == "number" else known[item] if item in known else evaluate([item], known)[0]
+                for item in constants
+            ]
+        )
+
+    def schedule(self, until: float) -> Floats:
+        """See `Problem.schedule`. It is NaN for an interval that is not positive."""
+        events = self.symbolic.spec.events
+        schedule = np.empty((self.count, len(events), 3))
+        for index, event in enumerate(events):
+            written = (event.at, event.every or ONE, event.until or number(until))
+            at, every, last = self.table([self.symbolic.expand(item) for item in written]).T
+            every = np.where(every > 0, every, np.nan)
+            slack = SAME_TIME * (abs(at) + until)
+            skipped = np.maximum(np.ceil((-at - slack) / every), 0)
+            total = np.floor((np.minimum(last, until) + slack - at) / every) + 1
+            count = np.maximum((total if event.every else np.minimum(total, 1)) - skipped, 0)
+            schedule[:, index] = np.column_stack([at + skipped * every, every, count])
+        return schedule
+
+    def _table(self, columns: Sequence[Any]) -> Floats:
+        if self.values is self.symbolic.values:
+            return np.array([columns], dtype=float)
+        table = np.empty((self.count, len(columns)))
+        for index, column in enumerate(columns):
+            table[:, index] = column
+        return table

@@ -1,0 +1,81 @@
+"""Expressions along a solution. A delayed value is one more sample of the states, so any back end can supply it."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.codegen.kernel import call_model, kernel
+from vivaxdyn.codegen.machine import MachineFunction, compile_function
+from vivaxdyn.model.expression import Expr
+from vivaxdyn.model.field import VectorField
+from vivaxdyn.simulation.problem import SAME_TIME, Runs
+
+
+class Sampling:
+    """`times` are those at which each run needs its states, to give the `outputs` at the times `t`."""
+
+    def __init__(self, runs: Runs, outputs: Mapping[str, Expr], t: Floats) -> None:
+        self.t, self.names, self._runs = t, tuple(outputs), runs
+        self._field = _as_field(runs.symbolic.field, tuple(outputs.values()))
+        self._lags = runs.table(self._field.lags)
+        if self._field.lags:
+            shifted = [np.maximum(t - lag[:, None], 0) for lag in (np.zeros(runs.count), *self._lags.T)]
+            self.times: Floats = np.sort(np.hstack(shifted), axis=1)
+        else:
+            self.times = t[None] if runs.count == 1 else np.broadcast_to(t, (runs.count, len(t)))
+
+    def states(self, run: int, samples: Floats) -> Floats:
+        """(states, times): the states at those of the times `t` that the samples reach."""
+        if not self._field.lags:
+            return samples
+        places = np.searchsorted(self.times[run], self.t)
+        return samples[:, places[places < samples.shape[1]]]
+
+    def outputs(self, run: int, samples: Floats) -> Floats:
+        """(outputs, times), likewise."""
+        field, arguments = self._field, self.states(run, samples)
+        t = self.t[: arguments.shape[1]]
+        if not field.rates:
+            return np.empty((0, len(t)))
+        if field.lags:
+            past = [self._past(run, samples, t, lag) for lag in self._lags[run]]
+            sources = zip(field.delayed_lags, field.argument_states[len(field.states) :], strict=True)
+            arguments = np.vstack([arguments, *(past[lag][state] for lag, state in sources)])
+        function = compile_function(field.rates, field.arguments, field.parameters)
+        return _tabulated(function, t, arguments, self._runs.parameters[run])
+
+    def _past(self, run: int, samples: Floats, t: Floats, lag: float) -> Floats:
+        symbolic = self._runs.symbolic
+        early = t[t < lag * (1 - SAME_TIME)] - lag
+        history = compile_function(symbolic.history, (), symbolic.field.parameters)
+        places = np.searchsorted(self.times[run], t[len(early) :] - lag)
+        return np.hstack(
+            [_tabulated(history, early, np.empty((0, len(early))), self._runs.parameters[run]), samples[:, places]]
+        )
+
+
+@lru_cache(maxsize=128)
+def _as_field(field: VectorField, outputs: Sequence[Expr]) -> VectorField:
+    return VectorField.of(field.states, field.parameters, outputs)
+
+
+def _tabulated(function: MachineFunction, t: Floats, arguments: Floats, parameters: Floats) -> Floats:
+    table = np.empty((function.size, len(t)))
+    scratch = np.empty(len(arguments)), np.empty(function.size)
+    # Copies, as a read-only or strided array would make Numba compile the kernel again.
+    _tabulate(function.address, t.copy(), arguments.copy(), parameters, table, *scratch)
+    return table
+
+
+@kernel
+def _tabulate(
+    address: int, t: Floats, arguments: Floats, parameters: Floats, table: Floats, point: Floats, values: Floats
+) -> None:
+    for column in range(len(t)):
+        for row in range(len(point)):
+            point[row] = arguments[row, column]
+        call_model(address, t[column], point, parameters, values)
+        for row in range(len(values)):
+            table[row, column] = values[row]

@@ -1,0 +1,90 @@
+"""The result of a simulation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.errors import InputError, suggestion
+from vivaxdyn.result import Result, Table, frozen_array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Solution(Result):
+    """A time course. `states` and `outputs` (the definitions) map names to values at the times `t`.
+
+    `work` holds the solver's counters.
+    """
+
+    KIND: ClassVar[str] = "solution"
+
+    t: Floats
+    states: Mapping[str, Floats]
+    outputs: Mapping[str, Floats]
+    work: Mapping[str, int]
+
+    def __getitem__(self, name: str) -> Floats:
+        """A state, a definition or a parameter over time."""
+        columns = self.to_columns()
+        if name in columns:
+            return columns[name]
+        if name in self.model.parameters:
+            return np.full(len(self.t), self.model.parameters[name])
+        known = [*columns, *self.model.parameters]
+        raise InputError(f"'{name}' is not a state, a definition or a parameter.{suggestion(name, known)}")
+
+    def at(self, times: ArrayLike) -> "Solution":
+        """The same solution at other times, in increasing order, as accurate as at `t`.
+
+        The steps are taken again, so that no solution has to keep them all in memory.
+        """
+        from vivaxdyn.simulation.api import attempt
+
+        again = attempt(self.model, points=np.atleast_1d(times), **self.settings)
+        if len(again.t) < np.size(times):
+            raise InputError(f"The solution does not reach all of these times. {again.error}")
+        return again
+
+    def plot(
+        self,
+        y: str | Sequence[str] | None = None,
+        x: str = "t",
+        *,
+        z: str | None = None,
+        log: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw `y` (by default every state) against time, or a phase portrait against `x`, in space with `z`.
+
+        A name may be delayed, as in "I(t - tau)". `log` makes the axes logarithmic, except for time.
+        """
+        from vivaxdyn.output.solution_figure import draw_solution
+
+        return draw_solution(self, y, x, z, log, ax)
+
+    def to_columns(self) -> dict[str, Floats]:
+        return {"t": self.t, **self.states, **self.outputs}
+
+    @classmethod
+    def _read_fields(cls, document: Mapping[str, Any]) -> dict[str, Any]:
+        series = {
+            key: {name: frozen_array(values) for name, values in document[key].items()} for key in ("states", "outputs")
+        }
+        return {"t": frozen_array(document["t"]), "work": dict(document["work"]), **series}
+
+    def _summary(self) -> list[Table]:
+        name = self.model.name or "Solution"
+        if not len(self.t):
+            return [Table(f"{name}: no time was reached")]
+        title = f"{name}: {len(self.t)} times from {self.t[0]:g} to {self.t[-1]:g} {self.model.time_unit}".strip()
+        rows = [
+            (key, *(f"{value:.7g}" for value in (values[0], values[-1], values.min(), values.max())))
+            for key, values in {**self.states, **self.outputs}.items()
+        ]
+        return [Table(title, ("Name", "First", "Last", "Lowest", "Highest"), rows)]
