@@ -1,0 +1,106 @@
+"""Finds the first time within a step at which a switch leaves its mode."""
+
+import math
+
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.simulation.native.lanes import (
+    Lanes,
+    everywhere,
+    larger,
+    largest,
+    product,
+    smaller,
+    smallest,
+    where_greater,
+)
+from vivaxdyn.simulation.native.past import segment, set_times
+from vivaxdyn.simulation.native.rounding import EPSILON
+from vivaxdyn.simulation.native.run import Run, call_in_lanes
+from vivaxdyn.simulation.native.tableau import EVENLY, NODES, NODES_TO_PROBES, PROBES, increment
+from vivaxdyn.simulation.problem import SAME_TIME
+
+# Answers of `first_crossing` that are not fractions of the step.
+NO_CROSSING, UNRESOLVED = 2.0, -1.0
+_MOST_ZOOMS = 20
+
+
+@kernel
+def settle_modes(run: Run) -> int:
+    """Give each switch the mode that fits just after the present time. Returns the first that changed, or -1."""
+    first = -1
+    # A switch inside another takes a round of its own.
+    for _ in range(run.switch_count):
+        for state in range(run.size):
+            run.arguments[state] = everywhere(run.state[state])
+        set_times(run, everywhere(run.t * (1 + 3 * SAME_TIME) + 1e-300))
+        run.arguments[run.size + run.delayed_count] = everywhere(run.t)
+        call_in_lanes(run.guards, run.arguments, run.constants, run.readings)
+        is_settled = True
+        for switch in range(run.switch_count):
+            reading, mode = run.readings[switch][0], run.constants[switch]
+            if reading != mode and not (math.isnan(reading) and math.isnan(mode)):
+                run.constants[switch], is_settled = reading, False
+                first = switch if first < 0 else first
+        if is_settled:
+            break
+    return first
+
+
+@kernel
+def _inspect(run: Run, h: float, fractions: Lanes) -> float:
+    """The first of these fractions at which a mode is wrong. A level within rounding of zero changes nothing."""
+    shapes = segment(run, run.newest)[1]
+    for state in range(run.size):
+        run.arguments[state] = run.state[state] + increment(shapes[state], fractions)
+    set_times(run, run.t + h * fractions)
+    call_in_lanes(run.guards, run.arguments, run.constants, run.readings)
+    wrong = everywhere(NO_CROSSING)
+    for switch in range(run.switch_count):
+        gap = abs(run.readings[switch] - run.constants[switch])
+        noise = run.noise[run.size + switch] if run.noise[run.size + switch] < math.inf else 0.0
+        clear = where_greater(abs(run.readings[run.switch_count + switch]), 2 * noise, fractions, wrong)
+        wrong = where_greater(0.25, gap, wrong, clear)
+    return smallest(wrong)
+
+
+@kernel
+def _zoom(run: Run, h: float, switch: int) -> float:
+    """Look closer where a level comes near zero, in case it crosses and returns between two samples."""
+    at_nodes, at_probes = abs(run.node_levels[switch]), abs(run.probe_levels[switch])
+    distances, fractions = smaller(at_nodes, at_probes), where_greater(at_nodes, at_probes, PROBES, NODES)
+    reach = 0.1
+    for _ in range(_MOST_ZOOMS):
+        nearest = smallest(distances)
+        if not 2 * nearest < largest(distances):
+            break
+        centre = smallest(where_greater(distances, nearest, NO_CROSSING, fractions))
+        low, high = max(centre - reach, 0.0), min(centre + reach, 1.0)
+        fractions, reach = low + (high - low) * EVENLY, (high - low) * EVENLY[0]
+        found = _inspect(run, h, fractions)
+        if found < NO_CROSSING:
+            return found
+        distances = abs(run.readings[run.switch_count + switch])
+    return NO_CROSSING
+
+
+@kernel
+def first_crossing(run: Run, h: float, may_refuse: bool) -> float:
+    """The fraction just past it. A step is refused as `UNRESOLVED` if a level varies too fast to be followed."""
+    count = run.switch_count
+    high = _inspect(run, h, NODES)
+    for switch in range(count):
+        run.node_levels[switch] = run.readings[count + switch]
+    high = min(high, _inspect(run, h, PROBES))
+    for switch in range(count):
+        levels = run.probe_levels[switch] = run.readings[count + switch]
+        mismatch = largest(abs(product(NODES_TO_PROBES, run.node_levels[switch]) - levels))
+        if may_refuse and mismatch > 1e-3 * largest(abs(levels)) + 1e3 * run.noise[run.size + switch] + run.atol:
+            return UNRESOLVED
+    for switch in range(count):
+        high = min(high, _zoom(run, h, switch))
+    low = 0.0
+    while high < NO_CROSSING and high - low > EPSILON * (run.t / h + 2 * high + 1e-6):
+        fractions = low + (high - low) * EVENLY
+        high = min(high, _inspect(run, h, fractions))
+        low = largest(larger(where_greater(high - 0.5 * (fractions[0] - low), fractions, fractions, low), low))
+    return high

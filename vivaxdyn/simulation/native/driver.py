@@ -1,0 +1,192 @@
+"""The stepping loop. It returns to Python now and then, so that Ctrl-C works, and goes on from where it was."""
+
+import math
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.simulation.native.control import after_acceptance, after_rejection, first_pace, force_step, shortest_step
+from vivaxdyn.simulation.native.crossings import NO_CROSSING, UNRESOLVED, first_crossing, settle_modes
+from vivaxdyn.simulation.native.lanes import everywhere, product
+from vivaxdyn.simulation.native.past import PACE, ROUGHNESS, is_full, next_echo, open_segment, segment, set_times
+from vivaxdyn.simulation.native.run import (
+    CHATTERING,
+    DONE,
+    END_TIME,
+    EXITS,
+    PAST_IS_FULL,
+    PAUSED,
+    REACHED,
+    REJECTED_STEPS,
+    STATUS,
+    STEPS,
+    STIFF,
+    STIFF_STEPS,
+    UNDEFINED_AFTER_EVENT,
+    Run,
+    call,
+    call_in_lanes,
+    fail,
+    numbers_at,
+    onward,
+    run_at,
+)
+from vivaxdyn.simulation.native.step import estimate_error, find_stages, store_shapes
+from vivaxdyn.simulation.native.tableau import LAST, TREND, increment
+from vivaxdyn.simulation.native.watch import watch_ranges, write_samples
+from vivaxdyn.simulation.problem import SAME_TIME
+
+_MOST_IDLE_SWITCHINGS = 100
+
+
+@kernel
+def drive(address: int, inputs: Floats, times: Floats, samples: Floats, reports: Floats) -> int:
+    """Integrate the members that remain, each with its row of the arrays. `times` may have one row for all."""
+    run = run_at(address)
+    run.sample_count = times.shape[1]
+    while run.member < run.last_member:
+        run.inputs = onward(numbers_at(inputs.ctypes.data), run.member * inputs.shape[1])
+        run.times = onward(numbers_at(times.ctypes.data), run.member % len(times) * run.sample_count)
+        run.samples = onward(numbers_at(samples.ctypes.data), run.member * run.size * run.sample_count)
+        run.report = onward(numbers_at(reports.ctypes.data), run.member * reports.shape[1])
+        if not run.started:
+            _begin(run)
+        status = DONE
+        while status == DONE:
+            if run.next_event <= run.t * (1 + SAME_TIME):
+                status = _apply_events(run)
+            elif run.t >= run.until:
+                write_samples(run, math.inf)
+                break
+            elif is_full(run):
+                return PAST_IS_FULL
+            elif run.budget <= 0:
+                return PAUSED
+            else:
+                run.budget -= 1
+                status = _try_step(run)
+        run.report[STATUS], run.report[END_TIME], run.report[REACHED] = status, run.t, run.sample
+        run.member += 1
+        run.started, run.sample = run.member == run.last_member, 0
+    return DONE
+
+
+@kernel
+def _begin(run: Run) -> None:
+    call(run.prepare, run.inputs, run.inputs, run.constants)
+    run.lags, run.shortest_lag = onward(run.constants, run.constant_count - run.lag_count), math.inf
+    for lag in range(run.lag_count):
+        run.cursors[lag], run.shortest_lag = -1, min(run.shortest_lag, run.lags[lag])
+    for event in range(run.event_count):
+        run.occurrences[event] = 0
+    for column in range(EXITS):
+        run.report[column] = 0.0
+    given = onward(run.inputs, run.parameter_count)
+    for state in range(run.size):
+        run.state[state], run.lows[state] = given[state], given[run.size + state]
+        run.highs[state] = given[2 * run.size + state]
+        run.peaks[state] = run.floors[state] = run.dominant[state] = 0.0
+        run.outside_since[state] = run.report[EXITS + state] = math.nan
+    run.t = run.pace = run.next_event = 0.0
+    run.newest = run.outside_count = run.strain = run.retries = run.forced_steps = run.idle_switchings = 0
+    run.started, run.is_stiff = True, run.method == STIFF
+    open_segment(run, 0.0)
+
+
+@kernel
+def _apply_events(run: Run) -> int:
+    """Those that are due, if any. Then take stock of the state, which is new at the start and after an event."""
+    run.next_event = math.inf
+    for event in range(run.event_count):
+        schedule = onward(run.inputs, run.parameter_count + 3 * (run.size + event))
+        while run.occurrences[event] < schedule[2]:
+            time = schedule[0] + run.occurrences[event] * schedule[1]
+            if time > run.t * (1 + SAME_TIME):
+                run.next_event = min(run.next_event, time)
+                break
+            run.occurrences[event] += 1
+            run.constants[run.switch_count] = event
+            for state in range(run.size):
+                run.arguments[state] = everywhere(run.state[state])
+            set_times(run, everywhere(run.t))
+            call_in_lanes(run.jump, run.arguments, run.constants, run.slopes)
+            for state in range(run.size):
+                run.state[state] = run.slopes[state][0]
+                if not math.isfinite(run.state[state]):
+                    return fail(run, UNDEFINED_AFTER_EVENT, state, event + 1.0)
+            open_segment(run, 0.0)
+    for state in range(run.size):
+        run.stages[state] = everywhere(0.0)
+    watch_ranges(run, 0.0, 0.0)
+    settle_modes(run)
+    run.trend_speed = 0.0
+    return DONE
+
+
+@kernel
+def _try_step(run: Run) -> int:
+    if not run.pace:
+        run.pace = first_pace(run)
+    shortest, stop = shortest_step(run), min(run.until, run.next_event)
+    end = run.t + max(run.pace, shortest)
+    end = stop if run.t + 1.05 * (end - run.t) > stop else end
+    if run.aim:
+        end, run.aim = min(end, run.aim), 0.0
+    end, roughness = next_echo(run, end)
+    h, error = end - run.t, math.nan
+    is_shortest = h < 1.5 * shortest
+    if find_stages(run, h):
+        store_shapes(run, h)
+        error = estimate_error(run, h)
+    crossing = first_crossing(run, h, not is_shortest) if error <= 1 and run.switch_count else NO_CROSSING
+    if crossing == UNRESOLVED:
+        error = 1e3
+    if error <= 1:
+        if 1e3 * shortest + 1e-11 * h < crossing * h < 0.25 * h:
+            # The error was measured mostly beyond the switch, which says too little about the part before it.
+            run.aim = run.t + 1.5 * crossing * h
+            run.report[REJECTED_STEPS] += 1
+            return DONE
+        run.report[STIFF_STEPS] += run.is_stiff
+        after_acceptance(run, h, error)
+        if h > 1e3 * shortest:
+            run.forced_steps = 0
+    elif is_shortest:
+        open_segment(run, segment(run, run.newest)[0][ROUGHNESS])
+        status = force_step(run, h)
+        if status != DONE:
+            return status
+        store_shapes(run, h)
+        crossing = 1.0
+    else:
+        run.report[REJECTED_STEPS] += 1
+        after_rejection(run, h, error)
+        return DONE
+    return _finish_step(run, end, crossing, roughness)
+
+
+@kernel
+def _finish_step(run: Run, end: float, crossing: float, roughness: float) -> int:
+    """Move to the end of the step, or to the crossing within it."""
+    h, fraction = end - run.t, min(crossing, 1.0)
+    header, shapes, _ = segment(run, run.newest)
+    header[PACE] = run.pace
+    if fraction < 1:
+        end = run.t + h * fraction
+    run.report[STEPS] += 1
+    watch_ranges(run, h, fraction)
+    write_samples(run, end * (1 - SAME_TIME))
+    for state in range(run.size):
+        run.trends[state] = product(TREND, run.stages[state])
+        run.state[state] += (
+            increment(shapes[state], everywhere(fraction))[0] if fraction < 1 else run.stages[state][LAST]
+        )
+    is_idle = end - run.t < 1e-8 * run.t + 1e-11 * h
+    run.t, run.trend_speed = end, 1 / h if roughness > 2 and crossing == NO_CROSSING else 0.0
+    run.newest += 1
+    open_segment(run, roughness if crossing == NO_CROSSING else min(roughness, 1.0))
+    if crossing != NO_CROSSING:
+        switch = settle_modes(run)
+        run.idle_switchings = run.idle_switchings + 1 if is_idle else 0
+        if run.idle_switchings > _MOST_IDLE_SWITCHINGS and switch >= 0:
+            return fail(run, CHATTERING, switch, 0.0)
+    return DONE

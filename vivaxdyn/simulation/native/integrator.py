@@ -1,0 +1,72 @@
+"""The Python side of the stepping loop: it owns the memory, makes room for the past and puts failures into words."""
+
+from threading import Event
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.errors import InputError, suggestion
+from vivaxdyn.simulation.native import run
+from vivaxdyn.simulation.native.driver import drive
+from vivaxdyn.simulation.native.past import segment_length
+from vivaxdyn.simulation.native.program import Program
+
+_METHODS = {None: run.AUTOMATIC, "explicit": run.EXPLICIT, "stiff": run.STIFF}
+# Steps between returns to Python, times the words of memory that a step works on: some tens of milliseconds.
+_WORK_BETWEEN_PAUSES = 2 * 10**7
+
+_FAILURES = {
+    run.BLOWN_UP: "The solution blows up near t = {t:.7g}, where {name} has reached {value:.3g}.",
+    run.UNDEFINED: (
+        "The rate of {name} is not a finite number at t = {t:.7g}, where {name} = {value:.3g}. Look for a division by "
+        "zero, an overflow, or a root or logarithm of a negative number."
+    ),
+    run.UNDEFINED_AFTER_EVENT: "Event {value:.0f} gives {name} no finite value at t = {t:.7g}.",
+    run.STALLED: (
+        "The steps became too short to go on at t = {t:.7g}, where {name} = {value:.3g} changes fastest. Look for a "
+        "singularity in the equations, or for a state about to leave the region where they are defined."
+    ),
+    run.CHATTERING: (
+        "A piecewise expression switches back and forth without end at t = {t:.7g}. Replace the jump by a steep ramp."
+    ),
+}
+
+
+class Integrator:
+    """One thread's means of running a program."""
+
+    def __init__(self, program: Program, rtol: float, atol: float, method: str | None) -> None:
+        if method not in _METHODS:
+            hint = suggestion(str(method), ("explicit", "stiff"))
+            raise InputError(f"The native back end has no method '{method}'.{hint}")
+        self.program, self.memory = program, run.Memory(program.layout)
+        self.ring = np.empty((0, segment_length(len(program.equations.field.states))))
+        self.memory.set(rtol=rtol, atol=atol, method=_METHODS[method], stride=self.ring.shape[1])
+        self._resize_ring(64 if program.has_lags else 2)
+
+    def integrate(
+        self, members: range, until: float, arrays: tuple[Floats, Floats, Floats, Floats], stop: Event | None = None
+    ) -> None:
+        """`arrays` are those of `drive`. The first member goes on from the present, unless `started` is cleared."""
+        self.memory.set(member=members.start, last_member=members.stop, until=until)
+        while stop is None or not stop.is_set():
+            self.memory.set(budget=1 + _WORK_BETWEEN_PAUSES // self.program.layout.length)
+            status = drive(self.memory.address, *arrays)
+            if status == run.DONE:
+                return
+            if status == run.PAST_IS_FULL:
+                self._resize_ring(2 * len(self.ring))
+
+    def _resize_ring(self, capacity: int) -> None:
+        """Segment i lies at i modulo the capacity, so a copy in each half puts every segment in its place."""
+        numbers, address = run.aligned_zeros(capacity * self.ring.shape[1])
+        if self.ring.size:
+            numbers.reshape(2, *self.ring.shape)[:] = self.ring
+        self.ring = numbers.reshape(capacity, -1)
+        self.memory.set(ring=address, capacity=capacity)
+
+
+def failure(report: Floats, states: tuple[str, ...]) -> str:
+    status = int(report[run.STATUS])
+    name = "" if status == run.CHATTERING else states[int(report[run.CULPRIT])]
+    return _FAILURES[status].format(t=report[run.END_TIME], name=name, value=report[run.CULPRIT_VALUE])

@@ -1,0 +1,216 @@
+"""Eight numbers in one vector register, as a type for kernels. A step keeps its eight stages in the lanes.
+
+Arithmetic is lane by lane, and a plain number stands for itself in every lane. The complex operations read the lanes
+as four pairs of a real and an imaginary part. Each primitive is written as the LLVM instructions that it becomes.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.imputils import lower_builtin, lower_cast, lower_constant
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import models, register_model, typeof_impl
+
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.codegen.vector import LANES
+
+Value = TypeVar("Value")
+
+
+class Lanes:
+    """In Python this only holds a constant for kernels to use."""
+
+    def __init__(self, values: Iterable[float]) -> None:
+        self.values = [float(value) for value in values]
+
+    if TYPE_CHECKING:
+
+        def __add__(self, other: "Lanes | float") -> "Lanes": ...
+        def __abs__(self) -> "Lanes": ...
+        def __getitem__(self, lane: int) -> float: ...
+
+        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __add__
+
+
+#: A square matrix, by columns.
+Matrix = tuple[Lanes, ...]
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("lanes")
+
+
+LANES_TYPE = _LanesType()
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_FUSED = ("contract",)
+NUMBA_TYPES: dict[Any, Any] = {
+    Lanes: LANES_TYPE,
+    Matrix: types.UniTuple(LANES_TYPE, LANES),
+    float: types.float64,
+    int: types.intp,
+    type(None): types.none,
+}
+
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+typeof_impl.register(Lanes)(lambda *_: LANES_TYPE)
+lower_constant(_LanesType)(lambda _context, _builder, _kind, lanes: ir.Constant(_VECTOR, lanes.values))
+
+
+@lower_cast(types.Number, _LanesType)  # type: ignore[untyped-decorator]
+def _from_number(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
+    number = context.cast(builder, value, kind, types.float64)
+    return _shuffled(builder, builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0)), [0] * LANES)
+
+
+def primitive(result: type[Value], *arguments: Any) -> Callable[[Callable[..., Any]], Callable[..., Value]]:
+    """Turn `generate(builder, *values)` into a function that kernels call with these types."""
+
+    def register(generate: Callable[..., Any]) -> Callable[..., Value]:
+        _implement(generate, generate, result, arguments, lambda _: True)
+        return generate
+
+    return register
+
+
+def _implement(
+    function: Any, generate: Callable[..., Any], result: Any, arguments: Sequence[Any], applies: Callable[[Any], bool]
+) -> None:
+    kinds = [NUMBA_TYPES[argument] for argument in arguments]
+
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, given: Any, _: Any) -> Any:
+            return signature(NUMBA_TYPES[result], *kinds) if applies(given) else None
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value = generate(builder, *values)
+        return context.get_dummy_value() if value is None else value
+
+    infer_global(function, types.Function(Template))
+    lower_builtin(function, *kinds)(lower)
+
+
+def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), LANES)(list(order)))
+
+
+def _absolute(builder: Any, vector: Any) -> Any:
+    shape = ir.FunctionType(_VECTOR, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.fabs.v{LANES}f64"), [vector])
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FUSED)
+
+
+def _register_operators() -> None:
+    def has_lanes(given: Any) -> bool:
+        return LANES_TYPE in given
+
+    for name, instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+            _implement(function, _arithmetic(instruction), Lanes, (Lanes, Lanes), has_lanes)
+    _implement(abs, _absolute, Lanes, (Lanes,), has_lanes)
+    _implement(operator.getitem, ir.IRBuilder.extract_element, float, (Lanes, int), has_lanes)
+
+
+_register_operators()
+_add, _multiply = _arithmetic("fadd"), _arithmetic("fmul")
+
+
+@primitive(Lanes, Lanes)
+def everywhere(_: Any, number: Any) -> Any:
+    return number
+
+
+@primitive(Lanes, Lanes, int, float)
+def with_lane(builder: Any, vector: Any, lane: Any, number: Any) -> Any:
+    return builder.insert_element(vector, number, lane)
+
+
+@primitive(Lanes, Lanes, Lanes, Lanes, Lanes)
+def where_greater(builder: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), yes, no)
+
+
+@primitive(Lanes, Lanes, Lanes)
+def larger(builder: Any, left: Any, right: Any) -> Any:
+    """The right one where either is NaN."""
+    return where_greater(builder, left, right, left, right)
+
+
+@primitive(Lanes, Lanes, Lanes)
+def smaller(builder: Any, left: Any, right: Any) -> Any:
+    return where_greater(builder, right, left, left, right)
+
+
+def _reduced(builder: Any, combine: Callable[..., Any], vector: Any) -> Any:
+    for distance in (4, 2, 1):
+        vector = combine(builder, vector, _shuffled(builder, vector, [lane ^ distance for lane in range(LANES)]))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+@primitive(float, Lanes)
+def total(builder: Any, vector: Any) -> Any:
+    return _reduced(builder, _add, vector)
+
+
+@primitive(float, Lanes)
+def largest(builder: Any, vector: Any) -> Any:
+    return _reduced(builder, larger, vector)
+
+
+@primitive(float, Lanes)
+def smallest(builder: Any, vector: Any) -> Any:
+    return _reduced(builder, smaller, vector)
+
+
+@primitive(Lanes, Matrix, Lanes)
+def product(builder: Any, matrix: Any, vector: Any) -> Any:
+    terms = [
+        _multiply(builder, builder.extract_value(matrix, lane), _shuffled(builder, vector, [lane] * LANES))
+        for lane in range(LANES)
+    ]
+    # Two chains of additions overlap in the processor.
+    halves = [reduce(lambda left, right: _add(builder, left, right), terms[start::2]) for start in (0, 1)]
+    return _add(builder, *halves)
+
+
+@primitive(Lanes, Lanes, Lanes)
+def polynomial(builder: Any, coefficients: Any, x: Any) -> Any:
+    """The sum of coefficients[k] * x^k, by Estrin's scheme."""
+    terms = [_shuffled(builder, coefficients, [power] * LANES) for power in range(LANES)]
+    while len(terms) > 1:
+        terms = [
+            _add(builder, low, _multiply(builder, high, x)) for low, high in zip(terms[::2], terms[1::2], strict=True)
+        ]
+        x = _multiply(builder, x, x)
+    return terms[0]
+
+
+@primitive(Lanes, Lanes)
+def swapped(builder: Any, vector: Any) -> Any:
+    """The real and the imaginary parts, exchanged."""
+    return _shuffled(builder, vector, [lane ^ 1 for lane in range(LANES)])
+
+
+@primitive(Lanes, Lanes, Lanes)
+def complex_product(builder: Any, left: Any, right: Any) -> Any:
+    real, imaginary = (_shuffled(builder, left, [lane & ~1 | part for lane in range(LANES)]) for part in (0, 1))
+    signed = _multiply(builder, imaginary, _VECTOR([-1.0, 1.0] * (LANES // 2)))
+    return _add(builder, _multiply(builder, signed, swapped(builder, right)), _multiply(builder, real, right))
+
+
+COMPLEX_ONE = Lanes([1, 0] * (LANES // 2))
+
+
+@kernel
+def complex_inverse(z: Lanes) -> Lanes:
+    squares = z * z
+    return z * (2.0 * COMPLEX_ONE - 1.0) / (squares + swapped(squares))

@@ -1,0 +1,108 @@
+"""The stored past: a ring with one segment for each step that a lag can still reach.
+
+A segment holds its header, each state's shape and each state's value at its start. The newest is the step in hand.
+Its roughness is the lowest derivative that jumps at its start. A lag echoes that jump one derivative higher, and steps
+end on the echoes (Bellen and Zennaro 2003, Numerical Methods for Delay Differential Equations, chapters 2 and 4).
+"""
+
+import numpy as np
+
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.codegen.vector import LANES
+from vivaxdyn.simulation.native.lanes import Lanes, everywhere, largest, smaller, where_greater
+from vivaxdyn.simulation.native.run import Pointer, Run, as_lanes, call_in_lanes, lanes_onward, onward
+from vivaxdyn.simulation.native.tableau import increment
+from vivaxdyn.simulation.problem import SAME_TIME
+
+# The header. A segment's speed is one over the length of its step, and its pace the length that the error allowed.
+START, SPEED, ROUGHNESS, PACE = range(4)
+SMOOTH = 99.0
+# A step reads the past at 16 times, so it must not be much longer than the steps that were needed there.
+_LONGEST_IN_PACES = 20.0
+
+
+def segment_length(size: int) -> int:
+    return LANES * (1 + size + -(-size // LANES))
+
+
+@kernel
+def segment(run: Run, index: int) -> tuple[Pointer[float], Pointer[Lanes], Pointer[float]]:
+    """Its header, shapes and starting values."""
+    header = onward(run.ring, (index & (run.capacity - 1)) * run.stride)
+    return header, as_lanes(onward(header, LANES)), onward(header, LANES * (1 + run.size))
+
+
+@kernel
+def open_segment(run: Run, roughness: float) -> None:
+    """Make the newest segment a constant at the present state, and bring the cursors up to the present."""
+    header, shapes, origins = segment(run, run.newest)
+    header[START], header[SPEED], header[ROUGHNESS], header[PACE] = run.t, 0.0, roughness, run.pace
+    for state in range(run.size):
+        shapes[state], origins[state] = everywhere(0.0), run.state[state]
+    earlier = run.t * (1 - 2 * SAME_TIME)
+    for lag in range(run.lag_count):
+        cursor = run.cursors[lag]
+        while cursor < run.newest and segment(run, cursor + 1)[0][START] + run.lags[lag] < earlier:
+            cursor += 1
+        run.cursors[lag] = cursor
+
+
+@kernel
+def is_full(run: Run) -> bool:
+    oldest = run.newest
+    for lag in range(run.lag_count):
+        oldest = min(oldest, run.cursors[lag])
+    return run.newest - oldest + 2 > run.capacity
+
+
+@kernel
+def set_times(run: Run, times: Lanes) -> None:
+    """Fill in the arguments that follow the states. At a jump, a delayed value is the one just before it."""
+    arguments, delayed = run.arguments, lanes_onward(run.arguments, run.size)
+    delayed[run.delayed_count] = times
+    for lag in range(run.lag_count):
+        first, last = run.lag_starts[lag], run.lag_starts[lag + 1]
+        if run.lags[lag] == 0:
+            for value in range(first, last):
+                delayed[value] = arguments[run.sources[value]]
+            continue
+        past = times - run.lags[lag]
+        before = past - 2 * SAME_TIME * times
+        latest, cursor = largest(before), run.cursors[lag]
+        if cursor < 0:
+            run.remembered[0] = smaller(past, 0.0)
+            call_in_lanes(run.history, run.remembered, run.constants, lanes_onward(run.remembered, 1))
+            for value in range(first, last):
+                delayed[value] = run.remembered[1 + value]
+        for index in range(max(cursor, 0), run.newest + 1):
+            header, shapes, origins = segment(run, index)
+            start = -np.inf if index == cursor else header[START]
+            if start >= latest:
+                break
+            fractions = (past - header[START]) * header[SPEED]
+            for value in range(first, last):
+                state = run.sources[value]
+                here = origins[state] + increment(shapes[state], fractions)
+                delayed[value] = where_greater(before, start, here, delayed[value])
+    if run.forcing:
+        call_in_lanes(run.forcing, arguments, run.constants, lanes_onward(delayed, run.delayed_count + 1))
+
+
+@kernel
+def next_echo(run: Run, end: float) -> tuple[float, float]:
+    """The end of a step that would like to go to `end`, and the roughness there."""
+    roughness, slack = SMOOTH, SAME_TIME * run.t
+    for lag in range(run.lag_count):
+        for index in range(max(run.cursors[lag], 0), run.newest + 1):
+            header = segment(run, index)[0]
+            echo, order = header[START] + run.lags[lag], header[ROUGHNESS] + 1
+            if echo > end * (1 + SAME_TIME):
+                break
+            if order <= run.smooth_order and echo > run.t + slack:
+                if echo < end * (1 - SAME_TIME):
+                    end, roughness = echo, order
+                roughness = min(roughness, order)
+            reach = max(echo, run.t + _LONGEST_IN_PACES * header[PACE])
+            if index < run.newest and run.t + 16 * slack < reach < end * (1 - SAME_TIME):
+                end, roughness = reach, SMOOTH
+    return end, roughness

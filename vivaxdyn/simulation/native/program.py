@@ -1,0 +1,166 @@
+"""Compiles equations into the functions that the stepper calls."""
+
+from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
+from math import comb
+
+from vivaxdyn.codegen.machine import compile_function
+from vivaxdyn.codegen.vector import compile_vector_function
+from vivaxdyn.model.calculus import gradients
+from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, substitute, symbol, walk
+from vivaxdyn.model.field import delayed_values
+from vivaxdyn.model.operations import INFIX
+from vivaxdyn.simulation.native.pattern import factor_pattern
+from vivaxdyn.simulation.native.rounding import rounding_errors
+from vivaxdyn.simulation.native.run import Layout
+from vivaxdyn.simulation.native.switches import Locking
+from vivaxdyn.simulation.native.tableau import DEGREE
+from vivaxdyn.simulation.problem import Equations
+
+_EVENT = symbol("#event")
+_CHEAP = {*INFIX, "neg", "not", "if", "abs", "sign", "heaviside", "symbol", "number", "pi", "delay"} - {"^"}
+_MOST_ECHOES = 500
+
+
+class Program:
+    """The compiled functions, and the layout of the memory that they work on.
+
+    prepare    parameters -> the constants, so that no term in the parameters alone is computed twice
+    forcing    the costly terms that depend on time and the past alone, and so not on the iteration within a step
+    rates      with every switch locked in its mode
+    guards     each switch's reading and level
+    history    the delayed values before t = 0
+    jump       the states after the event in hand
+    jacobian   the non-zero derivatives of the rates, at one point
+    rounding   the rounding errors of the rates and the levels, at one point
+    """
+
+    def __init__(self, equations: Equations, zero_lags: Collection[Expr], sliding: Sequence[int]) -> None:
+        field = equations.field
+        self.equations = equations
+        self._states = [symbol(name) for name in field.states]
+        rates, jump = (self._resolved(roots, zero_lags) for roots in (field.rates, self._jump()))
+        delayed = delayed_values([*rates, *jump])
+        self._lags = list(dict.fromkeys(item.args[1] for item in delayed))
+        self.has_lags = bool(delayed)
+        self._delayed = sorted(delayed, key=lambda item: self._lags.index(item.args[1]))
+        self._sources = [self._states.index(item.args[0]) for item in self._delayed]
+        variables = [*self._states, *self._delayed]
+        locking = Locking(rates, variables)
+        locking.allow_sliding(self._states, sliding)
+        self.switches = locking.switches
+        levels = [switch.level for switch in self.switches]
+        derivatives = gradients(locking.rates, variables)
+        self._compile(
+            {
+                "rates": locking.rates,
+                "guards": [*(switch.reading for switch in self.switches), *levels],
+                "history": [equations.history[source] for source in self._sources],
+                "jump": jump,
+                "jacobian": [entry for row in derivatives for entry in row.values()],
+                "rounding": rounding_errors([*locking.rates, *levels], variables),
+            }
+        )
+        self.layout = self._layout([(row, column) for row, entries in enumerate(derivatives) for column in entries])
+
+    def _jump(self) -> list[Expr]:
+        after = list(self._states) if self.equations.events else []
+        for count, event in enumerate(self.equations.events):
+            is_due = apply("==", _EVENT, count)
+            changes = zip(self._states, event, after, strict=True)
+            after = [other if value is state else apply("if", is_due, value, other) for state, value, other in changes]
+        return after
+
+    def _resolved(self, roots: Sequence[Expr], zero_lags: Collection[Expr]) -> list[Expr]:
+        """Without the lags that are zero, and with a piecewise history written out, so that its switches are seen."""
+        replacements = {}
+        for item in delayed_values(roots):
+            state, lag = item.args
+            history = self.equations.history[self._states.index(state)]
+            if lag in zero_lags:
+                replacements[item] = state
+            elif Locking([history], ()).switches:
+                early = substitute([history], {TIME: apply("min", TIME - lag, 0)})[0]
+                replacements[item] = apply("if", apply("<", TIME - lag, 0), early, item)
+        return substitute(roots, replacements) if replacements else list(roots)
+
+    def _compile(self, outputs: dict[str, list[Expr]]) -> None:
+        parameters = self.equations.field.parameters
+        controls = [*(switch.mode for switch in self.switches), _EVENT]
+        arguments = [*self._states, *self._delayed, TIME]
+        everything = [root for roots in outputs.values() for root in roots]
+        constants = _hoisted(everything, {*arguments, *controls}, lambda item: item.op != "number", "#constant")
+        outputs = {name: substitute(roots, constants) for name, roots in outputs.items()}
+        forcing = _hoisted(outputs["rates"], set(self._states), _is_costly, "#forcing")
+        outputs |= {"forcing": list(forcing), "rates": substitute(outputs["rates"], forcing)}
+        names = [item.name for item in (*controls, *constants.values())]
+        prepared = [*(ZERO for _ in controls), *constants, *self._lags]
+        self._constant_count, self._argument_count = len(prepared), len(arguments) + len(forcing)
+        self._functions = {"prepare": compile_function(prepared, (), parameters)}
+        for name, roots in outputs.items():
+            compile_outputs = compile_function if name in ("jacobian", "rounding") else compile_vector_function
+            given = [TIME] if name == "history" else [*arguments, *forcing.values()]
+            if roots:
+                self._functions[name] = compile_outputs(roots, given, names)
+
+    def _layout(self, entries: Sequence[tuple[int, int]]) -> Layout:
+        size, lags, switches = len(self._states), len(self._lags), len(self.switches)
+        argument_states = [*range(size), *self._sources]
+        argument_lags = [*[-1] * size, *(self._lags.index(item.args[1]) for item in self._delayed)]
+        pattern = factor_pattern(size, [(row, argument_states[column]) for row, column in entries])
+        numbers = {
+            **{name: function.address for name, function in self._functions.items()},
+            "size": size,
+            "parameter_count": len(self.equations.field.parameters),
+            "constant_count": self._constant_count,
+            "delayed_count": len(self._delayed),
+            "lag_count": lags,
+            "switch_count": switches,
+            "event_count": len(self.equations.events),
+            "entry_count": len(entries),
+            # With many lags, the echoes of a jump soon outnumber the steps that error control would spend on them.
+            "smooth_order": max(k for k in range(2, DEGREE + 1) if k == 2 or comb(lags + k, k) <= _MOST_ECHOES),
+        }
+        tables = {
+            **pattern,
+            "sources": self._sources,
+            "lag_starts": [*(argument_lags.index(lag) - size for lag in range(lags)), len(self._delayed)],
+            "entry_lags": [argument_lags[column] for _, column in entries],
+        }
+        lengths = {
+            **dict.fromkeys(("state", "peaks", "lows", "highs", "outside_since", "dominant", "image"), size),
+            **dict.fromkeys(("trends", "stages", "corrections", "sizes", "floors", "row", "slopes"), size),
+            **dict.fromkeys(("cursors", "lag_weights"), lags),
+            **dict.fromkeys(("node_levels", "probe_levels"), switches),
+            **dict.fromkeys(("arguments", "point"), self._argument_count),
+            "remembered": len(self._delayed) + 1,
+            "constants": self._constant_count,
+            "occurrences": len(self.equations.events),
+            "noise": size + switches,
+            "readings": 2 * switches,
+            "entries": len(entries),
+            "factors": len(pattern["columns"]),
+        }
+        return Layout(numbers | tables | lengths)
+
+
+@lru_cache(maxsize=32)
+def compiled(equations: Equations, zero_lags: tuple[Expr, ...] = (), sliding: tuple[int, ...] = ()) -> Program:
+    return Program(equations, zero_lags, sliding)
+
+
+def _hoisted(
+    roots: Sequence[Expr], varying: set[Expr], is_worth_it: Callable[[Expr], bool], prefix: str
+) -> dict[Expr, Expr]:
+    """The largest terms that depend on nothing in `varying` -> new symbols to stand for them."""
+    steady = list(roots)
+    for item in walk(roots, into_delays=False):
+        if item.op != "delay" and varying.intersection(item.args):
+            varying.add(item)
+            steady.extend(item.args)
+    terms = [item for item in dict.fromkeys(steady) if item not in varying and is_worth_it(item)]
+    return {item: symbol(f"{prefix}{index}") for index, item in enumerate(terms)}
+
+
+def _is_costly(term: Expr) -> bool:
+    return any(item.op not in _CHEAP for item in walk([term], into_delays=False))

@@ -1,0 +1,39 @@
+"""How much of an expression's value is rounding error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vivaxdyn.model.expression import ONE, TIME, ZERO, Expr, apply, fold, total
+from vivaxdyn.model.operations import OPERATIONS
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def rounding_errors(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
+    """A running error bound (Higham 2002, Accuracy and Stability of Numerical Algorithms, 3.3), to a small factor.
+
+    Constants count as exact: their errors are the same at every step, and so do not look like noise.
+    """
+    inexact = {TIME, *variables}
+    # Nodes whose error is a few roundings of their own size. Nothing more needs computing for their products.
+    relative: set[Expr] = set()
+
+    def visit(item: Expr, errors: list[Expr]) -> Expr:
+        varying = [arg for arg, error in zip(item.args, errors, strict=False) if error is not ZERO]
+        if item in inexact or (varying and item.op in ("*", "/", "neg") and relative.issuperset(varying)):
+            relative.add(item)
+            return apply("abs", item)
+        if not varying:
+            return ZERO
+        if item.op == "if":
+            return apply("if", item.args[0], errors[1], errors[2])
+        if item.op in ("+", "-") and len(varying) == 2:
+            return total(errors)
+        partials = OPERATIONS[item.op].partials
+        if partials is None:
+            return ZERO
+        slopes = (slope if slope is ONE else apply("abs", slope) for slope in partials(item, *item.args))
+        return apply("abs", item) + total(slope * error for slope, error in zip(slopes, errors, strict=True))
+
+    return [EPSILON * size for size in fold(roots, visit, into_delays=False)]

@@ -1,0 +1,282 @@
+"""The working memory of the stepper: one block, which kernels read as the attributes of a `Run`.
+
+Kernels pass a single pointer to each other, where Numba's arrays would each be copied and reference-counted.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import models, register_model
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.codegen.vector import LANES
+from vivaxdyn.simulation.native.lanes import NUMBA_TYPES, Lanes, primitive
+
+Item = TypeVar("Item")
+
+# Why the driver returns, or why a run ended.
+DONE, PAUSED, PAST_IS_FULL, BLOWN_UP, UNDEFINED, UNDEFINED_AFTER_EVENT, STALLED, CHATTERING = range(8)
+AUTOMATIC, EXPLICIT, STIFF = range(3)
+# The columns of a run's report, which ends with the time at which each state left its range.
+STATUS, END_TIME, CULPRIT, CULPRIT_VALUE, REACHED, STEPS, STIFF_STEPS, REJECTED_STEPS, EVALUATIONS, EXITS = range(10)
+
+
+class Pointer(Generic[Item]):
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: int) -> Item: ...
+        def __setitem__(self, index: int, value: Item) -> None: ...
+
+
+class Run:
+    """Every attribute takes eight bytes. A list has one entry for each state unless its comment says otherwise."""
+
+    # The program: addresses of compiled functions (see `Program`), and sizes.
+    prepare: int
+    rates: int
+    forcing: int
+    history: int
+    guards: int
+    jump: int
+    jacobian: int
+    rounding: int
+    size: int
+    parameter_count: int
+    constant_count: int
+    delayed_count: int
+    lag_count: int
+    switch_count: int
+    event_count: int
+    entry_count: int
+    #: For each delayed value, its state; for each lag, its first delayed value, and then their count.
+    sources: Pointer[int]
+    lag_starts: Pointer[int]
+    # The pattern of the Newton matrix (see `factor_pattern`).
+    order: Pointer[int]
+    places: Pointer[int]
+    row_starts: Pointer[int]
+    diagonals: Pointer[int]
+    columns: Pointer[int]
+    entry_rows: Pointer[int]
+    entry_slots: Pointer[int]
+    entry_lags: Pointer[int]
+
+    # The task.
+    rtol: float
+    atol: float
+    until: float
+    method: int
+    member: int
+    last_member: int
+    started: int
+    budget: int
+    #: This member's parameters, initial states, lower ends, upper ends and event schedule.
+    inputs: Pointer[float]
+    times: Pointer[float]
+    samples: Pointer[float]
+    sample_count: int
+    sample: int
+    report: Pointer[float]
+
+    # The solution now.
+    t: float
+    state: Pointer[float]
+    peaks: Pointer[float]
+    #: The mode of each switch, the number of the event in hand, the terms in the parameters alone, then the lags.
+    constants: Pointer[float]
+    lags: Pointer[float]
+    shortest_lag: float
+    #: For each event, how often it has happened.
+    occurrences: Pointer[int]
+    next_event: float
+    lows: Pointer[float]
+    highs: Pointer[float]
+    #: Since when a state has been outside its range by no more than the error, or NaN; and how many states are.
+    outside_since: Pointer[float]
+    outside_count: int
+
+    # The stored past (see `past`).
+    ring: Pointer[float]
+    capacity: int
+    stride: int
+    newest: int
+    #: For each lag, the segment that it reaches back to; -1 is the history.
+    cursors: Pointer[int]
+    smooth_order: int
+    #: A time, then the history's delayed values at that time.
+    remembered: Pointer[Lanes]
+
+    # The control of the steps.
+    pace: float
+    #: Where the next step should end to hold a crossing near its end, or zero.
+    aim: float
+    is_stiff: int
+    iterations: int
+    strain: int
+    calm: int
+    retries: int
+    forced_steps: int
+    idle_switchings: int
+    trends: Pointer[Lanes]
+    #: One over the length of the step that the trends come from, or zero for no trend.
+    trend_speed: float
+    dominant: Pointer[float]
+    image: Pointer[float]
+    growth: float
+
+    # The step in hand.
+    #: The states, the delayed values, the time, then the forcing terms; `point` holds one lane of them.
+    arguments: Pointer[Lanes]
+    point: Pointer[float]
+    stages: Pointer[Lanes]
+    slopes: Pointer[Lanes]
+    corrections: Pointer[Lanes]
+    sizes: Pointer[float]
+    #: The rounding error of each rate, then of each switch's level.
+    noise: Pointer[float]
+    floors: Pointer[float]
+    entries: Pointer[float]
+    factors: Pointer[Lanes]
+    row: Pointer[Lanes]
+    lag_weights: Pointer[Lanes]
+    #: For each switch, the mode that it should have; then for each, its level.
+    readings: Pointer[Lanes]
+    node_levels: Pointer[Lanes]
+    probe_levels: Pointer[Lanes]
+
+
+class _RunType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("run")
+
+
+NUMBA_TYPES |= {Pointer[item]: types.CPointer(NUMBA_TYPES[item]) for item in (int, float, Lanes)}  # type: ignore[valid-type]
+NUMBA_TYPES[Run] = _RunType()
+_FIELDS = Run.__annotations__
+_PLACES = {name: place for place, name in enumerate(_FIELDS)}
+_WORD, _NUMBERS = ir.IntType(64), ir.DoubleType().as_pointer()
+
+register_model(_RunType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _NUMBERS))
+
+
+@infer_getattr
+class _RunAttributes(AttributeTemplate):  # type: ignore[misc]
+    key = _RunType
+
+    def generic_resolve(self, _: Any, name: str) -> Any:
+        return NUMBA_TYPES[_FIELDS[name]]
+
+
+def _field(context: Any, builder: Any, run: Any, name: str) -> Any:
+    kind = context.get_value_type(NUMBA_TYPES[_FIELDS[name]])
+    return builder.bitcast(builder.gep(run, [_WORD(_PLACES[name])]), kind.as_pointer())
+
+
+@lower_getattr_generic(_RunType)  # type: ignore[untyped-decorator]
+def _read(context: Any, builder: Any, _: Any, run: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, run, name))
+
+
+@lower_setattr_generic(_RunType)  # type: ignore[untyped-decorator]
+def _write(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    value = context.cast(builder, values[1], signature.args[1], NUMBA_TYPES[_FIELDS[name]])
+    builder.store(value, _field(context, builder, values[0], name))
+
+
+@primitive(Run, int)
+def run_at(builder: Any, address: Any) -> Any:
+    return builder.inttoptr(address, _NUMBERS)
+
+
+@primitive(Pointer[float], int)
+def numbers_at(builder: Any, address: Any) -> Any:
+    return builder.inttoptr(address, _NUMBERS)
+
+
+@primitive(Pointer[float], Pointer[float], int)
+def onward(builder: Any, numbers: Any, offset: Any) -> Any:
+    return builder.gep(numbers, [offset])
+
+
+@primitive(Pointer[Lanes], Pointer[float])
+def as_lanes(builder: Any, numbers: Any) -> Any:
+    return builder.bitcast(numbers, ir.VectorType(ir.DoubleType(), LANES).as_pointer())
+
+
+@primitive(type(None), int, Pointer[float], Pointer[float], Pointer[float])
+def call(builder: Any, address: Any, *pointers: Any) -> None:
+    """Run a compiled function on its arguments, its constants and its output."""
+    shape = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), *(pointer.type for pointer in pointers)])
+    builder.call(builder.inttoptr(address, shape.as_pointer()), [ir.DoubleType()(0), *pointers])
+
+
+@primitive(type(None), int, Pointer[Lanes], Pointer[float], Pointer[Lanes])
+def call_in_lanes(builder: Any, *values: Any) -> None:
+    call(builder, *values)
+
+
+@primitive(Pointer[Lanes], Pointer[Lanes], int)
+def lanes_onward(builder: Any, lanes: Any, offset: Any) -> Any:
+    return builder.gep(lanes, [offset])
+
+
+@kernel
+def fail(run: Run, status: int, culprit: int, value: float) -> int:
+    run.report[CULPRIT], run.report[CULPRIT_VALUE] = culprit, value
+    return status
+
+
+def aligned_zeros(count: int) -> tuple[Floats, int]:
+    """An array that starts where a vector may, and its address."""
+    block = np.zeros(count + LANES)
+    address = block.ctypes.data
+    skipped = -address // 8 % LANES
+    return block[skipped : skipped + count], address + 8 * skipped
+
+
+class Layout:
+    """Where everything lies in a block. `contents` gives whole numbers, and for pointers a table or a length."""
+
+    def __init__(self, contents: Mapping[str, Any]) -> None:
+        self.spans: dict[str, slice] = {}
+        pointers = [name for name in contents if _FIELDS[name] is not int]
+        tables = [name for name in pointers if not isinstance(contents[name], int)]
+        end = len(_FIELDS)
+        for name in [*tables, *(name for name in pointers if name not in tables)]:
+            width = LANES if _FIELDS[name] == Pointer[Lanes] else 1
+            start = end + -end % width
+            end = start + width * (len(contents[name]) if name in tables else contents[name])
+            self.spans[name] = slice(start, end)
+        self.length = end
+        self.pointers = np.array([_PLACES[name] for name in pointers])
+        self.template = np.zeros(self.spans[tables[-1]].stop, dtype=np.int64)
+        for name, content in contents.items():
+            self.template[_PLACES[name]] = 8 * self.spans[name].start if name in pointers else content
+            if name in tables:
+                self.template[self.spans[name]] = content
+
+
+class Memory:
+    """A block, seen from Python."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._numbers, self.address = aligned_zeros(layout.length)
+        self._words = self._numbers.view(np.int64)
+        self._words[: len(layout.template)] = layout.template
+        self._words[layout.pointers] += self.address
+
+    def __getitem__(self, name: str) -> Any:
+        """A number, or a view of a list of numbers."""
+        view = self._numbers if _FIELDS[name] in (float, Pointer[float]) else self._words
+        return view[self._layout.spans.get(name, _PLACES[name])]
+
+    def set(self, **values: float) -> None:
+        for name, value in values.items():
+            (self._numbers if _FIELDS[name] is float else self._words)[_PLACES[name]] = value

@@ -1,0 +1,148 @@
+"""One step: its stages and its error.
+
+Both methods iterate towards the collocation polynomial, and evaluate all eight stages in one call. The explicit one
+substitutes the stages into the rates again and again (parallel iterated Runge-Kutta: van der Houwen and Sommeijer
+1990, Journal of Computational and Applied Mathematics 29, 111). The stiff one takes simplified Newton steps. A lag
+shorter than the step reads the current iterate. The error comes from the defect between the nodes (Enright 1989,
+Applied Mathematics and Computation 31, 288), so it is the error of the dense output, which the lags read.
+"""
+
+import math
+
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.codegen.vector import LANES
+from vivaxdyn.simulation.native.lanes import complex_product, everywhere, polynomial, product, total
+from vivaxdyn.simulation.native.newton import assemble, factor, solve
+from vivaxdyn.simulation.native.past import SPEED, segment, set_times
+from vivaxdyn.simulation.native.rounding import EPSILON
+from vivaxdyn.simulation.native.run import EVALUATIONS, Run, call, call_in_lanes
+from vivaxdyn.simulation.native.tableau import (
+    DEFECT_TO_ERROR,
+    FROM_EIGENBASIS,
+    INTEGRAL,
+    LAST,
+    NODES,
+    PROBE_INCREMENTS,
+    PROBE_SLOPES,
+    PROBES,
+    SHAPE,
+    SHIFTS,
+    TO_EIGENBASIS,
+)
+
+# The iteration's errors add up from step to step, unlike those between the nodes, so they get a small share.
+_ITERATION_SHARE = 0.01
+_MOST_NEWTON_STEPS = 12
+_MOST_SUBSTITUTIONS = 30
+_MIDDLE = 4
+
+
+@kernel
+def store_shapes(run: Run, h: float) -> None:
+    header, shapes, _ = segment(run, run.newest)
+    header[SPEED] = 1 / h
+    for state in range(run.size):
+        shapes[state] = product(SHAPE, run.stages[state])
+
+
+@kernel
+def _predict(run: Run, h: float) -> None:
+    reach = NODES * (h * run.trend_speed)
+    for state in range(run.size):
+        stages = everywhere(0.0)
+        if run.trend_speed:
+            guess = reach * polynomial(run.trends[state], reach)
+            if abs(guess[LAST]) < 10 * abs(run.state[state]):
+                stages = guess
+        run.stages[state], run.arguments[state] = stages, run.state[state] + stages
+        run.sizes[state] = abs(run.state[state])
+
+
+@kernel
+def _linearise(run: Run, h: float) -> None:
+    """From the middle of the step: the Newton matrix, and the error that rounding alone would cause in each state."""
+    for argument in range(run.size + run.delayed_count + 1):
+        run.point[argument] = run.arguments[argument][_MIDDLE]
+    call(run.rounding, run.point, run.constants, run.noise)
+    if run.is_stiff:
+        assemble(run, h)
+    for place in range(run.size):
+        state = run.order[place]
+        noise = 2 * h * run.noise[state] if run.noise[state] < math.inf else 0.0
+        if run.is_stiff:
+            noise /= 1 + abs(run.factors[run.diagonals[place]][0] - SHIFTS[0])
+        run.floors[state] = noise
+    if run.is_stiff:
+        factor(run)
+
+
+@kernel
+def find_stages(run: Run, h: float) -> bool:
+    """False if the iteration does not converge."""
+    size, stages, corrections, arguments = run.size, run.stages, run.corrections, run.arguments
+    times, overlaps = run.t + h * NODES, run.shortest_lag < h
+    relative, absolute = _ITERATION_SHARE * run.rtol + 2 * EPSILON, _ITERATION_SHARE * run.atol
+    most = _MOST_NEWTON_STEPS if run.is_stiff else _MOST_SUBSTITUTIONS
+    _predict(run, h)
+    run.iterations, previous, before_that = 0, math.inf, math.inf
+    for sweep in range(most + size):
+        if overlaps:
+            store_shapes(run, h)
+        if overlaps or sweep == 0:
+            set_times(run, times)
+        if sweep == 0:
+            _linearise(run, h)
+        call_in_lanes(run.rates, arguments, run.constants, run.slopes)
+        run.report[EVALUATIONS] += LANES
+        if run.is_stiff:
+            for state in range(size):
+                residual = h * product(INTEGRAL, run.slopes[state]) - stages[state]
+                corrections[state] = product(TO_EIGENBASIS, residual)
+            solve(run)
+        squares, has_emerged = everywhere(0.0), False
+        for state in range(size):
+            if run.is_stiff:
+                correction = product(FROM_EIGENBASIS, corrections[state])
+            else:
+                correction = h * product(INTEGRAL, run.slopes[state]) - stages[state]
+            stages[state] += correction
+            value = arguments[state] = run.state[state] + stages[state]
+            magnitude = max(abs(run.state[state]), abs(value[LAST]))
+            has_emerged |= magnitude > 1e3 * run.sizes[state] + absolute
+            run.sizes[state] = magnitude
+            scaled = correction * (1 / (absolute + relative * magnitude + run.floors[state]))
+            squares += scaled * scaled
+        change = math.sqrt(total(squares) / LANES)
+        run.iterations += 1
+        rate = max(change / previous, 0.05)
+        if change <= 1 or (previous < math.inf and change * rate <= 1 - rate):
+            return True
+        if has_emerged and change < math.inf:
+            # States that start from zero appear one after another, and the iteration starts afresh with each.
+            run.iterations, previous, before_that = 1, math.inf, math.inf
+        elif not change < before_that or run.iterations >= most:
+            return False
+        else:
+            previous, before_that = change, previous
+    return False
+
+
+@kernel
+def estimate_error(run: Run, h: float) -> float:
+    """As a multiple of the tolerance. The stiff method damps the defect of each fast state, as the equations do."""
+    size, stages, corrections = run.size, run.stages, run.corrections
+    for state in range(size):
+        run.arguments[state] = run.state[state] + product(PROBE_INCREMENTS, stages[state])
+    set_times(run, run.t + h * PROBES)
+    call_in_lanes(run.rates, run.arguments, run.constants, run.slopes)
+    run.report[EVALUATIONS] += LANES
+    for state in range(size):
+        error = (h * run.slopes[state] - product(PROBE_SLOPES, stages[state])) * DEFECT_TO_ERROR
+        corrections[state] = complex_product(SHIFTS, error) if run.is_stiff else error
+    if run.is_stiff:
+        solve(run)
+    squares = everywhere(0.0)
+    for state in range(size):
+        scaled = corrections[state] * (1 / (run.atol + run.rtol * run.sizes[state] + 4 * run.floors[state]))
+        squares += scaled * scaled
+    return math.sqrt(total(squares) / 2)

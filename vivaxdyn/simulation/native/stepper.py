@@ -1,0 +1,91 @@
+"""A stepper that can be resumed, for analyses that integrate equations of their own in pieces."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vivaxdyn.arrays import Floats, Integers
+from vivaxdyn.codegen.machine import compile_function
+from vivaxdyn.codegen.vector import LANES
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.simulation.native import run
+from vivaxdyn.simulation.native.backend import ATOL
+from vivaxdyn.simulation.native.integrator import Integrator, failure
+from vivaxdyn.simulation.native.past import SPEED, START
+from vivaxdyn.simulation.native.program import compiled
+from vivaxdyn.simulation.problem import SAME_TIME, Equations
+
+
+class Stepper:
+    """Starts at t = 0. `schedule` has a row for each of the equations' events, as in `Problem.schedule`."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        parameters: Floats,
+        initial: ArrayLike,
+        rtol: float,
+        atol: float = ATOL,
+        method: str | None = None,
+        schedule: ArrayLike = (),
+    ) -> None:
+        field = equations.field
+        self._size, self._names = len(field.states), field.states
+        lags = compile_function(field.lags, (), field.parameters)(0.0, np.empty(0), parameters)
+        zero_lags = tuple(lag for lag, value in zip(field.lags, lags, strict=True) if value == 0)
+        self._integrator = Integrator(compiled(equations, zero_lags), rtol, atol, method)
+        self._memory = self._integrator.memory
+        ranges = np.repeat([-np.inf, np.inf], self._size)
+        self._inputs = np.concatenate([parameters, np.ravel(initial), ranges, np.ravel(schedule)])[None]
+        self._report = np.zeros((1, run.EXITS + self._size))
+        self.advance([0.0])
+
+    @property
+    def t(self) -> float:
+        return float(self._memory["t"])
+
+    @property
+    def state(self) -> Floats:
+        return np.array(self._memory["state"])
+
+    def advance(self, times: ArrayLike) -> Floats:
+        """Integrate to the last of these increasing times, none before `t`. Returns (states, times)."""
+        wanted = np.array(times, dtype=float).reshape(1, -1)
+        samples = np.empty((1, self._size, wanted.size))
+        self._integrator.integrate(range(1), wanted[0, -1], (self._inputs, wanted, samples, self._report))
+        if self._report[0, run.STATUS]:
+            raise ComputationError(failure(self._report[0], self._names))
+        states: Floats = samples[0]
+        return states
+
+    def past(self, times: ArrayLike) -> Floats:
+        """(states, times), for times from 0, and from `t` less the longest lag, up to `t`."""
+        wanted = np.asarray(times, dtype=float)
+        segments = self._integrator.ring[self._reachable()]
+        found = np.searchsorted(segments[:, START], wanted + SAME_TIME * self.t, side="right") - 1
+        chosen = segments[np.maximum(found, 0)]
+        fractions = (wanted - chosen[:, START]) * chosen[:, SPEED]
+        shapes, origins = self._parts(chosen)
+        powers = fractions[:, None] * np.vander(2 * fractions - 1, LANES, increasing=True)
+        values: Floats = origins.T + np.einsum("tsk,tk->st", shapes, powers)
+        return values
+
+    def transform(self, matrix: Floats) -> None:
+        """Replace the state x, and its stored past, by matrix @ x. The history before t = 0 is not changed."""
+        slots = self._reachable()
+        segments = self._integrator.ring[slots]
+        shapes, origins = self._parts(segments)
+        shapes[:], origins[:] = matrix @ shapes, origins @ matrix.T
+        self._integrator.ring[slots] = segments
+        self._memory["state"][:] = origins[-1]
+        # With an event due, the stepper takes stock of the state afresh.
+        self._memory.set(next_event=0.0)
+
+    def _reachable(self) -> Integers:
+        newest = int(self._memory["newest"])
+        oldest = max(self._memory["cursors"].min(initial=newest), 0)
+        return np.arange(oldest, newest + 1) % len(self._integrator.ring)
+
+    def _parts(self, segments: Floats) -> tuple[Floats, Floats]:
+        """Views of the shapes and the starting values."""
+        middle = LANES * (1 + self._size)
+        return segments[:, LANES:middle].reshape(-1, self._size, LANES), segments[:, middle : middle + self._size]
