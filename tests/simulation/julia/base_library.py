@@ -1,0 +1,82 @@
+"""The functions of Julia's Base, NaNMath and SpecialFunctions that the evaluator knows, as their manuals define them.
+
+Base's log, sqrt and the like are left out on purpose: they throw where the native back end gives NaN.
+"""
+
+import bisect
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+
+class JuliaError(Exception):
+    pass
+
+
+def _power(base, exponent):
+    if type(exponent) is not int:
+        raise JuliaError("DomainError: ^ may throw for an exponent that is not an integer")
+    return np.float64(base) ** exponent
+
+
+def _throw(*parts):
+    raise JuliaError("".join(map(str, parts)))
+
+
+def _equal(a, b):
+    return a == b or np.array_equal(a, b, equal_nan=True)
+
+
+def span(first, step, last):
+    """first:step:last."""
+    return [first + step * count for count in range(math.floor((last - first) / step) + 1)]
+
+
+BASE = {
+    "nothing": None,
+    "Inf": np.float64("inf"),
+    "NaN": np.float64("nan"),
+    "Float64": np.float64,
+    "Vector": {"Float64": lambda values: [np.float64(value) for value in values]},
+    "^": _power,
+    **{name: getattr(np, name) for name in ("exp", "sinh", "cosh", "tanh", "abs", "floor", "ceil", "sign")},
+    "atan": lambda *args: np.arctan(*args) if len(args) == 1 else np.arctan2(*args),
+    "min": np.minimum,
+    "max": lambda a, b: max(a, b) if type(a) is type(b) is int else np.maximum(a, b),
+    "eps": np.spacing,
+    "isfinite": math.isfinite,
+    "isequal": _equal,
+    "isempty": lambda items: len(items) == 0,
+    "length": len,
+    "first": lambda items: items[0],
+    "last": lambda items: items[-1],
+    "copy": list.copy,
+    "collect": list,
+    "sort": sorted,
+    "vcat": lambda *vectors: [item for vector in vectors for item in vector],
+    "push!": list.append,
+    "popfirst!": lambda items: items.pop(0),
+    "any": lambda test, items: any(map(test, items)),
+    "all": lambda test, items: all(map(test, items)),
+    "zip": zip,
+    "enumerate": lambda items: enumerate(items, 1),
+    "eachindex": lambda items: range(1, len(items) + 1),
+    "range": lambda start, stop, *, length: list(np.linspace(start, stop, length)),
+    "searchsortedlast": bisect.bisect_right,
+    "parse": lambda kind, text: kind(text),
+    "string": str,
+    "join": lambda items, separator: separator.join(map(str, items)),
+    "println": print,
+    "error": _throw,
+}
+
+PACKAGES = {
+    "NaNMath": SimpleNamespace(
+        pow=np.power,
+        asin=np.arcsin,
+        acos=np.arccos,
+        **{name: getattr(np, name) for name in ("log", "log10", "sqrt", "sin", "cos", "tan")},
+    ),
+    "SpecialFunctions": SimpleNamespace(erf=lambda x: np.float64(math.erf(x))),
+}

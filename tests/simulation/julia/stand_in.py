@@ -1,0 +1,153 @@
+"""A stand-in for diffeqpy. It is not Julia: it runs the driver and the models through `evaluator`, over SciPy's steppers.
+
+It follows what SciML documents of each call that the driver makes, and refuses any other argument. So it tests our
+logic on both sides of the bridge, but cannot show that Julia accepts those calls.
+"""
+
+import bisect
+import math
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.integrate import DOP853, LSODA
+from simulation.julia.base_library import JuliaError
+from simulation.julia.evaluator import Module
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str
+    stiff: "Algorithm | None" = None
+    delayed: bool = False
+
+
+@dataclass(frozen=True)
+class Problem:
+    f: object
+    u0: list
+    h: object
+    tspan: tuple
+    p: list
+    reltol: float
+    abstol: float
+    callback: object
+    d_discontinuities: list
+    isoutofdomain: object
+    constant_lags: list = ()
+
+
+class Solution:
+    """Every step, with its interpolant."""
+
+    def __init__(self, problem):
+        self.t, self.u, self.pieces = [np.float64(problem.tspan[0])], [list(problem.u0)], [None]
+        self.retcode = "Success"
+        self.stats = SimpleNamespace(naccept=0, nreject=0, nf=0)
+
+    def save(self, t, u, piece=None):
+        self.t.append(np.float64(t))
+        self.u.append(list(u))
+        self.pieces.append(piece)
+
+    def __call__(self, t):
+        if not self.t[0] <= t <= self.t[-1]:
+            raise JuliaError("Solution interpolation cannot extrapolate")
+        step = bisect.bisect_left(self.t, t)
+        return self.u[step] if t == self.t[step] else list(self.pieces[step](t))
+
+
+def _rates(problem, solution):
+    def past(p, t, *, idxs):
+        return problem.h(p, t, idxs=idxs) if t < 0 else solution(min(t, solution.t[-1]))[idxs - 1]
+
+    def rates(t, u):
+        solution.stats.nf += 1
+        du = [None] * len(u)
+        problem.f(du, list(u), *([past] if problem.h else []), problem.p, np.float64(t))
+        return np.array(du, dtype=float)
+
+    return rates
+
+
+def _integrate(problem, algorithm):
+    if algorithm.delayed != (problem.h is not None):
+        raise JuliaError("The problem and the algorithm do not pair.")
+    if not all(lag > 0 for lag in problem.constant_lags):
+        raise JuliaError("A lag of zero aborts the solve.")
+    solution = Solution(problem)
+    method = DOP853 if algorithm.name.startswith(("Tsit", "Vern")) else LSODA
+    start, longest = 0.0, min(problem.constant_lags, default=math.inf)
+    for stop in [*sorted(problem.d_discontinuities), problem.tspan[1]]:
+        rates = _rates(problem, solution)
+        if not np.isfinite(rates(start, np.array(solution.u[-1]))).all():
+            solution.retcode = "DtNaN"
+            break
+        stepper = method(rates, start, solution.u[-1], stop, rtol=problem.reltol, atol=problem.abstol, max_step=longest)
+        while stepper.status == "running":
+            _step(problem, solution, stepper)
+        if solution.retcode != "Success":
+            break
+        start = np.nextafter(stop, math.inf)
+    return solution
+
+
+def _step(problem, solution, stepper):
+    stepper.step()
+    stalled = stepper.status == "failed" or stepper.t <= solution.t[-1]
+    if stalled or problem.isoutofdomain(list(stepper.y), problem.p, stepper.t):
+        solution.retcode, stepper.status = "Unstable", "failed"
+        return
+    solution.stats.naccept += 1
+    solution.save(stepper.t, stepper.y, stepper.dense_output())
+    integrator = SimpleNamespace(u=list(stepper.y), p=problem.p, t=solution.t[-1], sol=solution)
+    if problem.callback.condition(integrator.u, integrator.t, integrator):
+        assert stepper.status == "finished", "an event must be at a stop"
+        problem.callback.affect(integrator)
+        solution.save(stepper.t, integrator.u)
+
+
+class StandIn:
+    """Takes the place of `diffeqpy.de`. `sources` and `solved` record what it was given."""
+
+    def __init__(self, *arguments):
+        self.sources, self.solved = [], []
+        algorithms = {
+            name: lambda name=name: Algorithm(name)
+            for name in ("Tsit5", "Vern7", "Vern9", "Rosenbrock23", "Rodas5P", "FBDF")
+        } | {name: lambda stiff, name=name: Algorithm(name, stiff) for name in ("AutoTsit5", "AutoVern7")}
+        common = {"solve": self.solve, "successful_retcode": lambda solution: solution.retcode == "Success"}
+        packages = {
+            "OrdinaryDiffEq": SimpleNamespace(**algorithms, **common),
+            "DelayDiffEq": SimpleNamespace(MethodOfSteps=lambda inner: Algorithm(inner.name, inner.stiff, True)),
+            "SciMLBase": SimpleNamespace(
+                ODEProblem={"true": lambda f, u0, tspan, p, **options: Problem(f, u0, None, tspan, p, **options)},
+                DDEProblem={"true": Problem},
+                DiscreteCallback=lambda condition, affect: SimpleNamespace(condition=condition, affect=affect),
+                EnsembleProblem=lambda template, *, prob_func, output_func, safetycopy: (
+                    template,
+                    prob_func,
+                    output_func,
+                ),
+                EnsembleThreads=lambda: "threads",
+                **common,
+            ),
+        }
+        self.module = Module(packages, ARGS=list(arguments), **algorithms)
+
+    def seval(self, source):
+        self.sources.append(source)
+        return self.module.seval(source)
+
+    def solve(self, problem, algorithm, scheduler=None, *, trajectories=None):
+        if scheduler is None:
+            self.solved.append((problem, algorithm))
+            with np.errstate(all="ignore"):
+                return _integrate(problem, algorithm)
+        template, prob_func, output_func = problem
+        outputs = []
+        for context in (SimpleNamespace(sim_id=index) for index in range(1, trajectories + 1)):
+            output, again = output_func(self.solve(prob_func(template, context), algorithm), context)
+            assert again is False
+            outputs.append(output)
+        return SimpleNamespace(u=outputs)

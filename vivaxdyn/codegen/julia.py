@@ -1,0 +1,193 @@
+"""A model as Julia source: a module for julia_env/driver.jl, and a script that runs without Python."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from string import Template
+
+from vivaxdyn.codegen.julia_block import Block, comment, literal
+from vivaxdyn.model.expression import ONE, TIME, Expr, apply, fold, number, substitute, symbol
+from vivaxdyn.model.field import VectorField
+from vivaxdyn.model.model import Model, Symbolic
+
+_PACKAGE = Path(__file__).parents[1]
+#: Inside the package in a wheel, and beside it in a checkout.
+JULIA_ENV = _PACKAGE / "julia_env" if (_PACKAGE / "julia_env").is_dir() else _PACKAGE.parent / "julia_env"
+
+DEFAULT_ALGORITHM = "AutoTsit5(Rodas5P())"
+ATOL = 1e-12
+
+_STEPS = ("<", "<=", ">", ">=", "heaviside", "floor", "ceil", "sign")
+
+_SCRIPT = Template("""\
+$title
+#
+# Written by vivaxdyn. The values to change are at the end of this file.
+#
+#     julia -e 'import Pkg; Pkg.add(["OrdinaryDiffEq", "DelayDiffEq", "SciMLBase", "NaNMath", "SpecialFunctions"])'
+#     julia THIS_FILE.jl UNTIL > solution.csv
+
+$module
+$driver
+using OrdinaryDiffEq: AutoTsit5, Rodas5P, solve, successful_retcode
+
+occurrences(at, every, stop) = Float64[t for t in at:every:(stop + abs(stop) * Driver.SAME_TIME) if t >= 0]
+
+$functions
+
+parameters = Float64[
+$parameters]
+until = isempty(ARGS) ? 100.0 : parse(Float64, ARGS[1])
+points = 1001
+algorithm = $algorithm
+reltol = 1e-8
+abstol = $atol
+
+model = Equations.model
+case = Driver.make_case(parameters, initial(parameters), event_times(parameters, until))
+delayed = Driver.is_delayed(model, case)
+problem = Driver.make_problem(model, case, until, reltol, abstol, delayed)
+solution = solve(problem, Driver.stepper(algorithm, delayed))
+
+println("$columns")
+for t in range(0.0, last(solution.t); length = points)
+    u = Driver.state_at(solution, t)
+    println(join(vcat([t], u, Equations.definitions(u, Driver.past_of(model, solution), parameters, t)), ","))
+end
+successful_retcode(solution) || error("The solver stopped at t = ", last(solution.t), ": ", solution.retcode)
+""")
+
+
+def driver_source() -> str:
+    return (JULIA_ENV / "driver.jl").read_text(encoding="utf-8")
+
+
+def julia_module(
+    name: str,
+    field: VectorField,
+    history: Sequence[Expr],
+    events: Sequence[Sequence[Expr]],
+    definitions: Mapping[str, Expr] | None = None,
+) -> str:
+    """A module whose `model` is what the driver takes. Parameters stay symbols, so Julia compiles it once.
+
+    Each event is the whole state just after it. With `definitions`, a function of that name gives their values.
+    """
+    writer = _Writer(field, definitions or {})
+    states = [symbol(state) for state in field.states]
+    rates = dict(enumerate(field.rates, 1))
+    changes = [{i: new for i, new in enumerate(event, 1) if new is not states[i - 1]} for event in events]
+    functions = [
+        writer.assigning("rates!(du, u, h, p, t)", "du", rates),
+        writer.listing("history(p, t)", history),
+        writer.listing("lags(p)", field.lags),
+        writer.listing("regime(p, t)", _regime(field, history)),
+        *(writer.assigning(f"event{count}!(u, h, p, t)", "u", change) for count, change in enumerate(changes, 1)),
+    ]
+    if definitions is not None:
+        functions.append(writer.listing("definitions(u, h, p, t)", list(definitions.values())))
+    event_names = ", ".join(f"event{count}!" for count in range(1, len(events) + 1))
+    model = f"const model = (; rates!, history, lags, regime, events = [{event_names}])"
+    return "\n\n".join([f"module {name}", *writer.prelude(), *functions, model, "end\n"])
+
+
+def julia_script(model: Model) -> str:
+    """A stand-alone script that simulates the model and prints the time course as CSV."""
+    symbolic = Symbolic(model)
+    field, spec = symbolic.field, symbolic.spec
+    writer = _Writer(field, {})
+    functions = [writer.listing("initial(p)", symbolic.initial), _event_times(writer, symbolic)]
+    events = [[symbolic.expand(e.assignments.get(name, symbol(name))) for name in field.states] for e in spec.events]
+    about = [spec.name or "A model", *spec.description.splitlines(), *spec.reference.splitlines()]
+    return _SCRIPT.substitute(
+        title="\n".join(map(comment, about)),
+        module=julia_module("Equations", field, symbolic.history, events, symbolic.outputs),
+        driver=driver_source(),
+        functions="\n\n".join([*writer.prelude(), *functions]),
+        parameters="".join(
+            f"    {literal(value)},  {comment(f'{item.name}  {spec.parameters[item.name].description}')}\n"
+            for item, value in symbolic.values.items()
+        ),
+        algorithm=DEFAULT_ALGORITHM,
+        atol=literal(ATOL),
+        # A name is made of letters, digits and _, so none can end the string or interpolate.
+        columns=",".join(["t", *field.states, *spec.definitions]),
+    )
+
+
+class _Writer:
+    """Writes whole functions, and then the lines that they need before them."""
+
+    def __init__(self, field: VectorField, definitions: Mapping[str, Expr]) -> None:
+        self._field = field
+        self._names = {value: name for name, value in definitions.items()}
+        self._blocks: list[Block] = []
+
+    def block(self, roots: Sequence[Expr]) -> Block:
+        self._blocks.append(Block(self._field, self._names, roots))
+        return self._blocks[-1]
+
+    def assigning(self, signature: str, array: str, values: Mapping[int, Expr]) -> str:
+        block = self.block(list(values.values()))
+        lines = [f"{array}[{index}] = {text}" for index, text in zip(values, block.values, strict=True)]
+        return _function(signature, [*block.statements, *lines, "return nothing"])
+
+    def listing(self, signature: str, roots: Sequence[Expr]) -> str:
+        block = self.block(roots)
+        return _function(signature, [*block.statements, *_returned(block.values)])
+
+    def prelude(self) -> list[str]:
+        return sorted({line for block in self._blocks for line in block.prelude})
+
+
+def _function(signature: str, body: Iterable[str]) -> str:
+    return "\n".join([f"function {signature}", *(f"    {line}" for line in body), "end"])
+
+
+def _returned(items: Sequence[str]) -> list[str]:
+    line = f"return [{', '.join(items)}]"
+    return [line] if len(line) <= 100 else ["return [", *(f"    {item}," for item in items), "]"]
+
+
+def _event_times(writer: _Writer, symbolic: Symbolic) -> str:
+    roots: list[Expr] = []
+    for event in symbolic.spec.events:
+        stop = event.until or number(math.inf)
+        roots += [event.at, event.every, stop] if event.every else [event.at, ONE, apply("min", event.at, stop)]
+    block = writer.block([symbolic.expand(item) for item in roots])
+    spans = zip(block.values[::3], block.values[1::3], block.values[2::3], strict=True)
+    calls = [f"occurrences({at}, {every}, min({stop}, until))" for at, every, stop in spans]
+    return _function("event_times(p, until)", [*block.statements, *_returned(calls)])
+
+
+def _regime(field: VectorField, history: Sequence[Expr]) -> list[Expr]:
+    """Step functions of time that change wherever the rates jump or bend, also through a piecewise history."""
+    found = _time_steps(field.rates, field)
+    for item in field.delayed:
+        steps = _time_steps([history[field.states.index(item.args[0].name)]], field)
+        found += substitute(steps, {TIME: apply("min", TIME - item.args[1], 0)})
+    return list(dict.fromkeys(found))
+
+
+def _time_steps(roots: Sequence[Expr], field: VectorField) -> list[Expr]:
+    steps: list[Expr] = []
+
+    def visit(item: Expr, args: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+        uses_time = item is TIME or any(time for time, _ in args)
+        uses_state = item.name in field.states or any(state for _, state in args)
+        if uses_time and not uses_state and (step := _step_of(item)) is not None:
+            steps.append(step)
+        return uses_time, uses_state
+
+    fold(roots, visit)
+    return steps
+
+
+def _step_of(item: Expr) -> Expr | None:
+    if item.op == "mod":
+        return apply("floor", item.args[0] / item.args[1])
+    if item.op == "abs":
+        return apply("heaviside", *item.args)
+    if item.op in ("min", "max"):
+        return apply("<", *item.args)
+    return item if item.op in _STEPS else None

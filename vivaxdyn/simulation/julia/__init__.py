@@ -1,0 +1,1 @@
+"""The back end that runs DifferentialEquations.jl through diffeqpy."""

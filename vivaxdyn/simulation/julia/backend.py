@@ -1,0 +1,76 @@
+"""Hands a problem to julia_env/driver.jl and reads its reports. The contract is in `simulation.problem`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.codegen import julia
+from vivaxdyn.errors import ComputationError, InputError, suggestion
+from vivaxdyn.simulation.julia import session
+from vivaxdyn.simulation.problem import Problem, Trajectories
+
+ATOL = julia.ATOL
+
+#: Method -> its Julia source. "explicit" and "stiff" are the native back end's names.
+ALGORITHMS = {
+    "AutoTsit5": julia.DEFAULT_ALGORITHM,
+    "AutoVern7": "AutoVern7(Rodas5P())",
+    **{name: f"{name}()" for name in ("Tsit5", "Vern7", "Vern9", "Rosenbrock23", "Rodas5P", "FBDF")},
+    "explicit": "Tsit5()",
+    "stiff": "Rodas5P()",
+}
+
+_BLOW_UP = "The solution probably blows up or becomes undefined there."
+_CAUSES = {
+    "MaxIters": "It took a million steps. Try the method Rodas5P, looser tolerances or a shorter run.",
+    "DtLessThanMin": _BLOW_UP,
+    "Unstable": _BLOW_UP,
+    "DtNaN": "A rate is not a number. Look for a division by zero, or a root or logarithm of a negative number.",
+    "ConvergenceFailure": "Its implicit equations did not converge. Try another method.",
+}
+_COUNTERS = ("steps", "rejected_steps", "evaluations")
+
+
+def solve(problem: Problem) -> Trajectories:
+    method = problem.method or "AutoTsit5"
+    if method not in ALGORITHMS:
+        raise InputError(f"The Julia back end has no method '{method}'.{suggestion(method, ALGORITHMS)}")
+    running = session.start()
+    try:
+        reports = _reports(running, problem, ALGORITHMS[method])
+    except Exception as error:
+        # juliacall raises JuliaError, or TypeError where no method matches.
+        raise ComputationError(f"Julia failed: {session.first_line(error)} Try `vivaxdyn doctor`.") from error
+    return _trajectories(problem, reports)
+
+
+def _reports(running: session.Session, problem: Problem, algorithm: str) -> list[Any]:
+    driver, cases, queries = running.driver, [], []
+    for run in range(len(problem.initial)):
+        event_times = [problem.event_times(run, event) for event in range(len(problem.equations.events))]
+        cases.append(driver.make_case(problem.parameters[run], problem.initial[run], event_times))
+        queries.append(driver.make_query(problem.times[run].copy(), *problem.ranges[run]))
+    model = running.model(problem.equations)
+    return list(
+        driver.simulate(model, cases, queries, problem.until, running.evaluate(algorithm), problem.rtol, problem.atol)
+    )
+
+
+def _trajectories(problem: Problem, reports: Sequence[Any]) -> Trajectories:
+    runs, size = problem.initial.shape
+    states = np.full((runs, size, problem.times.shape[1]), np.nan)
+    reached = np.zeros(runs, dtype=np.int64)
+    errors = {}
+    for run, report in enumerate(reports):
+        samples = np.array(report.samples, dtype=float).reshape(-1, size)
+        count = reached[run] = np.logical_and.accumulate(np.isfinite(samples).all(axis=1)).sum()
+        states[run, :, :count] = samples[:count].T
+        if not report.succeeded:
+            cause = _CAUSES.get(report.code, "Try another method, or the native back end.")
+            errors[run] = f"Julia's solver stopped at t = {report.stopped:.7g} ({report.code}). {cause}"
+        elif count < states.shape[2]:
+            errors[run] = f"The solution has no finite value at t = {problem.times[run, count]:.7g}."
+    work = {name: np.array([getattr(report, name) for report in reports], dtype=np.int64) for name in _COUNTERS}
+    exits = np.array([np.array(report.exits, dtype=float) for report in reports])
+    return Trajectories(states, reached, errors, work, exits)
