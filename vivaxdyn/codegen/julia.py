@@ -6,7 +6,8 @@ from pathlib import Path
 from string import Template
 
 from vivaxdyn.codegen.julia_block import Block, comment, literal
-from vivaxdyn.model.expression import ONE, TIME, Expr, apply, fold, number, substitute, symbol
+from vivaxdyn.model.calculus import directional
+from vivaxdyn.model.expression import ONE, TIME, Expr, apply, fold, names_in, number, substitute, symbol
 from vivaxdyn.model.field import VectorField
 from vivaxdyn.model.model import Model, Symbolic
 
@@ -186,8 +187,12 @@ def _time_steps(roots: Sequence[Expr], field: VectorField) -> list[Expr]:
 def _step_of(item: Expr) -> Expr | None:
     if item.op == "mod":
         return apply("floor", item.args[0] / item.args[1])
-    if item.op == "abs":
+    # tanh and exp are smooth, but a solver may pass over a brief pulse unless it stops at its edge or its peak.
+    if item.op in ("abs", "tanh"):
         return apply("heaviside", *item.args)
+    if item.op == "exp":
+        (slope,) = directional(item.args, {TIME: ONE})
+        return apply("heaviside", slope) if "t" in names_in(slope) else None
     if item.op in ("min", "max"):
         return apply("<", *item.args)
     return item if item.op in _STEPS else None

@@ -19,6 +19,8 @@ def diffeqpy(monkeypatch, tmp_path):
     settings = {name: value for name, value in os.environ.items() if "JULIA" not in name}
     monkeypatch.setattr(os, "environ", settings | {"PATH": f"{julia.parent}{os.pathsep}{settings['PATH']}"})
     module = module_from_spec(ModuleSpec("diffeqpy", None))
+    module.loaded = []
+    module.load_julia_packages = lambda *names: module.loaded.extend(names)
     monkeypatch.setitem(sys.modules, "diffeqpy", module)
     monkeypatch.setattr(session, "start", functools.cache(session.start.__wrapped__))
     monkeypatch.setattr(session, "cache_folder", lambda: tmp_path)

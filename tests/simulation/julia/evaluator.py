@@ -169,6 +169,12 @@ def _range_expression(_, low, high):
 # Operators.
 
 
+def _operator(node):
+    """-(x) parses as a call."""
+    function = {"-": operator.neg}[_text(node)]
+    return lambda _: function
+
+
 def _unary_expression(_, sign, operand):
     apply, value = {"-": operator.neg, "!": lambda test: not _truth(test)}[_text(sign)], _compile(operand)
     return lambda scope: apply(value(scope))

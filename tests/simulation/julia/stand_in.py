@@ -1,4 +1,4 @@
-"""A stand-in for diffeqpy. It is not Julia: it runs the driver and the models through `evaluator`, over SciPy's steppers.
+"""A stand-in for diffeqpy. It is not Julia: it runs the driver and the models on `evaluator` and SciPy's steppers.
 
 It follows what SciML documents of each call that the driver makes, and refuses any other argument. So it tests our
 logic on both sides of the bridge, but cannot show that Julia accepts those calls.

@@ -68,6 +68,7 @@ def test_starting_declares_the_bounds_and_keeps_standard_output_clean(diffeqpy, 
     simulate()
     (declared,) = seen
     assert declared["packages"]["SciMLBase"] == {"uuid": "0bca4576-84f4-4d90-8ffe-ffa030f20462", "version": "3"}
+    assert diffeqpy.loaded == list(declared["packages"])
     assert os.environ["PYTHON_JULIAPKG_EXE"] == shutil.which("julia")
     assert capsys.readouterr().out == ""
     assert sys.path == path
@@ -124,9 +125,10 @@ def test_return_codes_become_errors(stand_in, monkeypatch, code, advice):
         simulate()
 
 
-def test_an_unknown_method_is_refused_before_julia_starts(stand_in):
-    with pytest.raises(vd.InputError, match="Did you mean 'Rodas5P'"):
-        simulate(method="rodas5")
+@pytest.mark.parametrize(("method", "cure"), [("rodas5", "Did you mean 'Rodas5P'"), ("FBDF", "without a lag")])
+def test_an_unusable_method_is_refused_before_julia_starts(stand_in, method, cure):
+    with pytest.raises(vd.InputError, match=cure):
+        simulate(method=method)
     assert stand_in.sources == []
 
 

@@ -23,9 +23,11 @@ def one_state(rate, initial=1, **sections):
     return vd.Model(states={"x": initial}, equations={"x": rate}, **sections)
 
 
-@pytest.mark.parametrize("method", [None, *ALGORITHMS])
-@pytest.mark.parametrize(("lag", "expected"), [(0, np.exp(-np.arange(5))), (1, [1, 0, -1 / 2, -1 / 6, 5 / 24])])
-def test_every_method_with_and_without_a_lag(method, lag, expected):
+@pytest.mark.parametrize(
+    ("method", "lag"), [(method, lag) for method in ALGORITHMS for lag in (0, 1) if not (lag and method == "FBDF")]
+)
+def test_every_method_with_and_without_a_lag(method, lag):
+    expected = [1, 0, -1 / 2, -1 / 6, 5 / 24] if lag else np.exp(-np.arange(5))
     solution = vd.simulate(DECAY.with_values(tau=lag), 4, points=5, backend="julia", method=method)
     assert solution["x"] == close(expected, 1e-4)
     assert solution.work["evaluations"] > solution.work["steps"] > 0
@@ -77,6 +79,8 @@ def test_an_event_comes_back_after_the_lag():
         ("t >= 500 && t < 500.001", 0.001),
         ("mod(t, 365) > 100 && mod(t, 365) <= 100.01", 0.03),
         ("max(0, 0.01 - abs(t - 700))", 1e-4),
+        ("exp(-(100*(t - 333))^2)", np.sqrt(np.pi) / 100),
+        ("tanh(1000*(t - 600)) - tanh(1000*(t - 600.01))", 0.02),
     ],
 )
 def test_a_short_pulse_is_not_stepped_over(rate, total):

@@ -36,6 +36,9 @@ def solve(problem: Problem) -> Trajectories:
     method = problem.method or "AutoTsit5"
     if method not in ALGORITHMS:
         raise InputError(f"The Julia back end has no method '{method}'.{suggestion(method, ALGORITHMS)}")
+    if method == "FBDF" and problem.lags.any():
+        # DelayDiffEq reads the past from each step's interpolant, which is little tested for multistep methods.
+        raise InputError("FBDF is for models without a lag. Choose Rodas5P for a stiff delay model.")
     running = session.start()
     try:
         reports = _reports(running, problem, ALGORITHMS[method])

@@ -57,9 +57,11 @@ def start() -> Session:
     _configure()
     try:
         # juliapkg reports its progress on standard output, where the JSON goes.
-        with _declared_packages(), redirect_stdout(sys.stderr):
-            from diffeqpy import de
+        with _declared_packages() as names, redirect_stdout(sys.stderr):
+            from diffeqpy import de, load_julia_packages
 
+            # Adds those that are missing because the user's own code started Julia first.
+            load_julia_packages(*names)
             return Session(de)
     except Exception as error:
         raise EngineUnavailableError(
@@ -83,8 +85,8 @@ def _configure() -> None:
 
 
 @contextmanager
-def _declared_packages() -> Iterator[None]:
-    """Show juliapkg the bounds in Project.toml, as a juliapkg.json on the import path.
+def _declared_packages() -> Iterator[list[str]]:
+    """Show juliapkg the bounds in Project.toml, as a juliapkg.json on the import path, and yield the packages' names.
 
     Shipping that file in the package would install the solvers for everyone who uses juliacall for something else.
     """
@@ -95,6 +97,6 @@ def _declared_packages() -> Iterator[None]:
     write_text(folder / "juliapkg.json", json.dumps({"julia": bounds["julia"], "packages": packages}))
     sys.path.append(str(folder))
     try:
-        yield
+        yield list(packages)
     finally:
         sys.path.remove(str(folder))
