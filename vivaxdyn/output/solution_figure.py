@@ -59,7 +59,7 @@ def _series(solution: Solution, names: Sequence[str]) -> dict[str, Floats]:
     known = [*model.states, *model.definitions, *model.parameters]
     series = {name: solution[name] for name in names if name.isidentifier() or name in known}
     expand = Symbolic(model).expand
-    outputs = {name: expand(read_expression(name, (name,), known)) for name in names if name not in series}
+    outputs = {name: expand(read_expression(name, (name,), known, known)) for name in names if name not in series}
     if outputs and len(solution.t):
         return series | dict(attempt(model, points=solution.t, outputs=outputs, **solution.settings).outputs)
     return series | {name: np.empty(0) for name in outputs}

@@ -3,16 +3,16 @@
 import logging
 from collections.abc import Mapping
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.expression import Expr
 from vivaxdyn.model.model import Model
 from vivaxdyn.result import delivered
+from vivaxdyn.simulation.answer import Answer
 from vivaxdyn.simulation.ensemble import Ensemble, Values, read_columns, varied_runs
 from vivaxdyn.simulation.problem import Runs
-from vivaxdyn.simulation.request import Answer, Request
+from vivaxdyn.simulation.request import Request
 from vivaxdyn.simulation.solution import Solution
 
 POINTS = 1001
@@ -77,7 +77,7 @@ def simulate_many(
     runs = varied_runs(model, columns)
     answer = Answer(Request(runs, until, points, rtol, atol, backend, method))
     ensemble = Ensemble(model, columns, runs, answer)
-    if len(outside := np.flatnonzero((answer.exits >= 0).any(axis=1))):
+    if outside := answer.outside:
         logging.getLogger("vivaxdyn").warning(
             "warning: a state left its range in %d of %d runs, first in run %d.", len(outside), runs.count, outside[0]
         )

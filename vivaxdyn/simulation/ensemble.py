@@ -11,8 +11,8 @@ from vivaxdyn.errors import InputError, ModelError
 from vivaxdyn.model.expression import symbol
 from vivaxdyn.model.field import delayed_values
 from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.simulation.answer import Answer
 from vivaxdyn.simulation.problem import Runs
-from vivaxdyn.simulation.request import Answer
 from vivaxdyn.simulation.solution import Solution
 
 Values = Mapping[str, ArrayLike] | Sequence[Mapping[str, float]]
@@ -35,7 +35,7 @@ class Ensemble(Sequence[Solution]):
     @property
     def errors(self) -> dict[int, str]:
         """The position of each failed run -> why it failed."""
-        return dict(sorted(self._answer.trajectories.errors.items()))
+        return dict(sorted(self._answer.errors.items()))
 
     def __len__(self) -> int:
         return self._runs.count

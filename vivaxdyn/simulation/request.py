@@ -1,4 +1,4 @@
-"""Checks a request for time courses, hands it to a back end, and turns the answer into solutions."""
+"""Checks a request for time courses, and turns it into a problem for a back end."""
 
 import math
 from collections.abc import Mapping
@@ -12,11 +12,8 @@ from numpy.typing import ArrayLike
 from vivaxdyn.arrays import Floats
 from vivaxdyn.errors import InputError, suggestion
 from vivaxdyn.model.expression import Expr
-from vivaxdyn.model.model import Model
-from vivaxdyn.result import Notice
 from vivaxdyn.simulation.problem import Backend, Equations, Problem, Runs
 from vivaxdyn.simulation.sampling import Sampling
-from vivaxdyn.simulation.solution import Solution
 
 BACKENDS = ("native", "julia")
 _TIGHTEST_RTOL = 1e-14
@@ -61,68 +58,6 @@ class Request:
             atol,
             method,
         )
-
-
-class Answer:
-    """What the back end computed for a request."""
-
-    def __init__(self, request: Request) -> None:
-        self.settings, self.sampling, self.problem = request.settings, request.sampling, request.problem
-        self.trajectories = request.backend.solve(self.problem)
-        self.exits = self._sampled_exits() if self.trajectories.exits is None else self.trajectories.exits
-
-    def samples(self, run: int) -> Floats:
-        return self.trajectories.states[run, :, : self.trajectories.reached[run]]
-
-    def solution(self, run: int, model: Model) -> Solution:
-        samples = self.samples(run)
-        states, outputs = self.sampling.states(run, samples), self.sampling.outputs(run, samples)
-        t = self.sampling.t[: states.shape[1]]
-        t.flags.writeable = states.flags.writeable = outputs.flags.writeable = False
-        return Solution(
-            model=model,
-            settings=dict(self.settings),
-            warnings=(*self._range_notices(run), *self._undefined_notices(t, outputs)),
-            error=self.trajectories.errors.get(run),
-            t=t,
-            states=dict(zip(model.states, states, strict=True)),
-            outputs=dict(zip(self.sampling.names, outputs, strict=True)),
-            work={name: int(counts[run]) for name, counts in self.trajectories.work.items()},
-        )
-
-    def _range_notices(self, run: int) -> list[Notice]:
-        names, notices = self.problem.equations.field.states, []
-        for time, state in sorted((time, i) for i, time in enumerate(self.exits[run].tolist()) if time >= 0):
-            low, high = self.problem.ranges[run, :, state]
-            message = f"{names[state]} left its range [{low:g}, {high:g}] at t = {time:.7g}."
-            notices.append(Notice("left-range", message, names[state], time))
-        return notices
-
-    def _undefined_notices(self, t: Floats, outputs: Floats) -> list[Notice]:
-        finite = np.isfinite(outputs)
-        if finite.all():
-            return []
-        return [
-            Notice(
-                "undefined-output", f"{name} has no finite value at {(~row).sum()} of the times, first at t = {at:g}."
-            )
-            for name, row, at in zip(self.sampling.names, finite, t[finite.argmin(axis=1)], strict=True)
-            if not row.all()
-        ]
-
-    def _sampled_exits(self) -> Floats:
-        """By linear interpolation up to the first sample that is outside by more than the solver's error."""
-        problem = self.problem
-        exits = np.full(problem.initial.shape, np.nan)
-        for run, (low, high) in enumerate(problem.ranges):
-            samples = self.samples(run)
-            excess = np.maximum(low[:, None] - samples, samples - high[:, None])
-            outside = excess > 10 * (problem.atol + problem.rtol * np.maximum.accumulate(abs(samples), axis=1))
-            for state in np.flatnonzero(outside.any(axis=1)):
-                first = int(outside[state].argmax())
-                pair = slice(max(first - 1, 0), first + 1)
-                exits[run, state] = np.interp(0, excess[state, pair], problem.times[run, pair])
-        return exits
 
 
 def _positive(name: str, value: Any) -> float:

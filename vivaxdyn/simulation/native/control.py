@@ -3,9 +3,8 @@
 import math
 
 from vivaxdyn.codegen.kernel import kernel
-from vivaxdyn.simulation.native.lanes import everywhere
 from vivaxdyn.simulation.native.newton import dominant_growth
-from vivaxdyn.simulation.native.past import set_times
+from vivaxdyn.simulation.native.past import AFTER, set_present
 from vivaxdyn.simulation.native.run import AUTOMATIC, BLOWN_UP, DONE, STALLED, UNDEFINED, Run, call_in_lanes, fail
 from vivaxdyn.simulation.native.tableau import DEGREE, NODES
 from vivaxdyn.simulation.problem import SAME_TIME
@@ -17,6 +16,7 @@ _EASY_NEWTON_STEPS = 7
 _EASY_SUBSTITUTIONS = 14
 _STRAIN_LIMIT = 3
 _CALM_STEPS = 12
+FIRST_PATIENCE = 50
 _MOST_FORCED_STEPS = 200
 
 
@@ -26,18 +26,15 @@ def shortest_step(run: Run) -> float:
 
 
 @kernel
-def present_rates(run: Run, t: float) -> None:
-    """Put the rates at the present state in `run.slopes`."""
-    for state in range(run.size):
-        run.arguments[state] = everywhere(run.state[state])
-    set_times(run, everywhere(t))
+def _present_rates(run: Run) -> None:
+    set_present(run, AFTER)
     call_in_lanes(run.rates, run.arguments, run.constants, run.slopes)
 
 
 @kernel
 def first_pace(run: Run) -> float:
     """A step in which no state would change by much of itself."""
-    present_rates(run, run.t)
+    _present_rates(run)
     pace = 0.01 * run.until
     for state in range(run.size):
         time_scale = abs(run.state[state] / run.slopes[state][0])
@@ -47,11 +44,21 @@ def first_pace(run: Run) -> float:
 
 
 @kernel
-def _note_strain(run: Run, is_strained: bool) -> None:
-    """The explicit method gives way when its iteration, and not the error, keeps limiting the step."""
-    run.strain = run.strain + 1 if is_strained else max(run.strain - 1, 0)
-    if run.strain >= _STRAIN_LIMIT and run.method == AUTOMATIC:
-        run.is_stiff, run.strain, run.calm, run.growth = True, 0, 0, 1.0
+def _choose_method(run: Run, h: float, is_strained: bool) -> None:
+    """The explicit method gives way when its iteration keeps limiting the step, and ever more rarely for a trial.
+
+    The stiff one gives way when its steps, set against the fastest time scale, have been too short to repay their cost.
+    """
+    run.calm += 1
+    if run.is_stiff:
+        run.growth *= dominant_growth(run, h) / (2 * run.stiff_cost - 1)
+        if run.calm >= _CALM_STEPS:
+            run.is_stiff, run.calm, run.growth = not run.growth < 1, 0, 1.0
+    else:
+        run.strain = run.strain + 1 if is_strained else max(run.strain - 0.25, 0.0)
+        if run.strain >= _STRAIN_LIMIT * run.stiff_cost or run.calm >= run.patience * run.stiff_cost:
+            run.is_stiff, run.strain, run.calm = True, 0.0, 0
+            run.patience = min(2 * run.patience, 20 * FIRST_PATIENCE)
 
 
 @kernel
@@ -61,7 +68,9 @@ def after_rejection(run: Run, h: float, error: float) -> None:
     if math.isnan(error):
         run.pace, run.trend_speed = h * (0.5 if run.retries < 3 else 0.1), 0.0
         if not run.is_stiff:
-            _note_strain(run, True)
+            run.strain += 1
+            if run.retries > 2 and run.method == AUTOMATIC:
+                run.is_stiff, run.strain, run.calm = True, 0.0, 0
     else:
         run.pace = h * max(_SAFETY * error ** (-1 / (DEGREE + 1)), 0.1 if run.retries < 3 else 0.01)
         if run.retries > 1:
@@ -71,7 +80,10 @@ def after_rejection(run: Run, h: float, error: float) -> None:
 
 @kernel
 def after_acceptance(run: Run, h: float, error: float) -> None:
-    ratio = min(_SAFETY * (error + 1e-30) ** (-1 / (DEGREE + 1)), 1.0 if run.retries else _MOST_GROWTH)
+    ideal = h * _SAFETY * max(error, 1e-8) ** (-1 / (DEGREE + 1))
+    # Steps that have been shrinking will go on shrinking (Gustafsson 1994, ACM TOMS 20, 496).
+    tendency = max(ideal / run.ideal, 0.3) if ideal < run.ideal and error > 1e-3 and run.trend_speed else 1.0
+    ratio, run.ideal = min(tendency * ideal / h, 1.0 if run.retries else _MOST_GROWTH), ideal
     easy = _EASY_NEWTON_STEPS if run.is_stiff else _EASY_SUBSTITUTIONS
     affordable = max((easy + 0.5) / run.iterations, 0.9) ** 2
     # A step that was cut short to meet an event or an echo says little about longer ones.
@@ -79,31 +91,25 @@ def after_acceptance(run: Run, h: float, error: float) -> None:
         run.pace = h * min(ratio, affordable)
     else:
         run.pace = max(run.pace, h * min(ratio, affordable))
+    if run.method == AUTOMATIC:
+        _choose_method(run, h, run.retries > 0 or affordable < min(ratio, 1.5))
     run.retries = 0
-    if not run.is_stiff:
-        _note_strain(run, affordable < min(ratio, 1.5))
-    elif run.method == AUTOMATIC:
-        run.growth *= dominant_growth(run, h)
-        run.calm += 1
-        if run.calm == _CALM_STEPS:
-            run.is_stiff, run.calm, run.growth = run.growth > 1, 0, 1.0
 
 
 @kernel
 def force_step(run: Run, h: float) -> int:
     """Cross a rough point with an Euler step of the shortest length, unless that would change a state noticeably."""
-    present_rates(run, run.t + h)
-    scale, culprit, fastest = 1.0, 0, 0.0
+    _present_rates(run)
+    culprit, fastest = 0, 0.0
     for state in range(run.size):
         slope, value = run.slopes[state][0], run.state[state]
         run.stages[state] = h * slope * NODES
         if not math.isfinite(slope):
             return fail(run, BLOWN_UP if abs(value) > 1e100 else UNDEFINED, state, value)
-        scale = max(scale, run.peaks[state])
         if abs(slope) > fastest:
             culprit, fastest = state, abs(slope)
     run.forced_steps += 1
-    if h * fastest > 1e-6 * scale or run.forced_steps > _MOST_FORCED_STEPS:
+    if h * fastest > 1e-6 * run.scale or run.forced_steps > _MOST_FORCED_STEPS:
         value = run.state[culprit]
         is_growing = abs(value) >= run.peaks[culprit] and value * run.slopes[culprit][0] > 0
         return fail(run, BLOWN_UP if is_growing else STALLED, culprit, value)

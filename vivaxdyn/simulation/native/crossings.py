@@ -13,11 +13,10 @@ from vivaxdyn.simulation.native.lanes import (
     smallest,
     where_greater,
 )
-from vivaxdyn.simulation.native.past import segment, set_times
+from vivaxdyn.simulation.native.past import AFTER, BEFORE, segment, set_present, set_times
 from vivaxdyn.simulation.native.rounding import EPSILON
 from vivaxdyn.simulation.native.run import Run, call_in_lanes
 from vivaxdyn.simulation.native.tableau import EVENLY, NODES, NODES_TO_PROBES, PROBES, increment
-from vivaxdyn.simulation.problem import SAME_TIME
 
 # Answers of `first_crossing` that are not fractions of the step.
 NO_CROSSING, UNRESOLVED = 2.0, -1.0
@@ -30,10 +29,7 @@ def settle_modes(run: Run) -> int:
     first = -1
     # A switch inside another takes a round of its own.
     for _ in range(run.switch_count):
-        for state in range(run.size):
-            run.arguments[state] = everywhere(run.state[state])
-        set_times(run, everywhere(run.t * (1 + 3 * SAME_TIME) + 1e-300))
-        run.arguments[run.size + run.delayed_count] = everywhere(run.t)
+        set_present(run, AFTER)
         call_in_lanes(run.guards, run.arguments, run.constants, run.readings)
         is_settled = True
         for switch in range(run.switch_count):
@@ -52,7 +48,7 @@ def _inspect(run: Run, h: float, fractions: Lanes) -> float:
     shapes = segment(run, run.newest)[1]
     for state in range(run.size):
         run.arguments[state] = run.state[state] + increment(shapes[state], fractions)
-    set_times(run, run.t + h * fractions)
+    set_times(run, run.t + h * fractions, BEFORE)
     call_in_lanes(run.guards, run.arguments, run.constants, run.readings)
     wrong = everywhere(NO_CROSSING)
     for switch in range(run.switch_count):

@@ -4,11 +4,28 @@ import math
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.codegen.kernel import kernel
-from vivaxdyn.simulation.native.control import after_acceptance, after_rejection, first_pace, force_step, shortest_step
+from vivaxdyn.simulation.native.control import (
+    FIRST_PATIENCE,
+    after_acceptance,
+    after_rejection,
+    first_pace,
+    force_step,
+    shortest_step,
+)
 from vivaxdyn.simulation.native.crossings import NO_CROSSING, UNRESOLVED, first_crossing, settle_modes
 from vivaxdyn.simulation.native.lanes import everywhere, product
-from vivaxdyn.simulation.native.past import PACE, ROUGHNESS, is_full, next_echo, open_segment, segment, set_times
+from vivaxdyn.simulation.native.past import (
+    BEFORE,
+    PACE,
+    ROUGHNESS,
+    is_full,
+    next_echo,
+    open_segment,
+    segment,
+    set_present,
+)
 from vivaxdyn.simulation.native.run import (
+    BLOWN_UP,
     CHATTERING,
     DONE,
     END_TIME,
@@ -17,6 +34,7 @@ from vivaxdyn.simulation.native.run import (
     PAUSED,
     REACHED,
     REJECTED_STEPS,
+    STALLED,
     STATUS,
     STEPS,
     STIFF,
@@ -36,6 +54,7 @@ from vivaxdyn.simulation.native.watch import watch_ranges, write_samples
 from vivaxdyn.simulation.problem import SAME_TIME
 
 _MOST_IDLE_SWITCHINGS = 100
+_LARGEST_STATE = 1e300
 
 
 @kernel
@@ -74,6 +93,7 @@ def drive(address: int, inputs: Floats, times: Floats, samples: Floats, reports:
 def _begin(run: Run) -> None:
     call(run.prepare, run.inputs, run.inputs, run.constants)
     run.lags, run.shortest_lag = onward(run.constants, run.constant_count - run.lag_count), math.inf
+    run.longest_step = run.lags[-1]
     for lag in range(run.lag_count):
         run.cursors[lag], run.shortest_lag = -1, min(run.shortest_lag, run.lags[lag])
     for event in range(run.event_count):
@@ -86,7 +106,8 @@ def _begin(run: Run) -> None:
         run.highs[state] = given[2 * run.size + state]
         run.peaks[state] = run.floors[state] = run.dominant[state] = 0.0
         run.outside_since[state] = run.report[EXITS + state] = math.nan
-    run.t = run.pace = run.next_event = 0.0
+    run.t = run.pace = run.ideal = run.aim = run.next_event = 0.0
+    run.scale, run.growth, run.calm, run.patience = 1.0, 1.0, 0, FIRST_PATIENCE
     run.newest = run.outside_count = run.strain = run.retries = run.forced_steps = run.idle_switchings = 0
     run.started, run.is_stiff = True, run.method == STIFF
     open_segment(run, 0.0)
@@ -105,9 +126,7 @@ def _apply_events(run: Run) -> int:
                 break
             run.occurrences[event] += 1
             run.constants[run.switch_count] = event
-            for state in range(run.size):
-                run.arguments[state] = everywhere(run.state[state])
-            set_times(run, everywhere(run.t))
+            set_present(run, BEFORE)
             call_in_lanes(run.jump, run.arguments, run.constants, run.slopes)
             for state in range(run.size):
                 run.state[state] = run.slopes[state][0]
@@ -127,7 +146,7 @@ def _try_step(run: Run) -> int:
     if not run.pace:
         run.pace = first_pace(run)
     shortest, stop = shortest_step(run), min(run.until, run.next_event)
-    end = run.t + max(run.pace, shortest)
+    end = run.t + max(min(run.pace, run.longest_step), shortest)
     end = stop if run.t + 1.05 * (end - run.t) > stop else end
     if run.aim:
         end, run.aim = min(end, run.aim), 0.0
@@ -154,6 +173,7 @@ def _try_step(run: Run) -> int:
         open_segment(run, segment(run, run.newest)[0][ROUGHNESS])
         status = force_step(run, h)
         if status != DONE:
+            write_samples(run, run.t * (1 + SAME_TIME) + 1e-300)
             return status
         store_shapes(run, h)
         crossing = 1.0
@@ -167,9 +187,14 @@ def _try_step(run: Run) -> int:
 @kernel
 def _finish_step(run: Run, end: float, crossing: float, roughness: float) -> int:
     """Move to the end of the step, or to the crossing within it."""
-    h, fraction = end - run.t, min(crossing, 1.0)
+    h = end - run.t
+    # Time must move on, even where rounding makes a crossing seem to lie at the very start.
+    fraction = min(max(crossing, 0.5 * shortest_step(run) / h), 1.0)
     header, shapes, _ = segment(run, run.newest)
     header[PACE] = run.pace
+    for state in range(run.size):
+        if run.sizes[state] > _LARGEST_STATE:
+            return fail(run, BLOWN_UP, state, run.state[state])
     if fraction < 1:
         end = run.t + h * fraction
     run.report[STEPS] += 1
@@ -189,4 +214,6 @@ def _finish_step(run: Run, end: float, crossing: float, roughness: float) -> int
         run.idle_switchings = run.idle_switchings + 1 if is_idle else 0
         if run.idle_switchings > _MOST_IDLE_SWITCHINGS and switch >= 0:
             return fail(run, CHATTERING, switch, 0.0)
+        if run.idle_switchings > 2 * _MOST_IDLE_SWITCHINGS:
+            return fail(run, STALLED, 0, run.state[0])
     return DONE

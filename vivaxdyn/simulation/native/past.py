@@ -17,6 +17,7 @@ from vivaxdyn.simulation.problem import SAME_TIME
 # The header. A segment's speed is one over the length of its step, and its pace the length that the error allowed.
 START, SPEED, ROUGHNESS, PACE = range(4)
 SMOOTH = 99.0
+BEFORE, AFTER = -2 * SAME_TIME, 2 * SAME_TIME
 # A step reads the past at 16 times, so it must not be much longer than the steps that were needed there.
 _LONGEST_IN_PACES = 20.0
 
@@ -39,7 +40,7 @@ def open_segment(run: Run, roughness: float) -> None:
     header[START], header[SPEED], header[ROUGHNESS], header[PACE] = run.t, 0.0, roughness, run.pace
     for state in range(run.size):
         shapes[state], origins[state] = everywhere(0.0), run.state[state]
-    earlier = run.t * (1 - 2 * SAME_TIME)
+    earlier = run.t * (1 + BEFORE)
     for lag in range(run.lag_count):
         cursor = run.cursors[lag]
         while cursor < run.newest and segment(run, cursor + 1)[0][START] + run.lags[lag] < earlier:
@@ -56,8 +57,8 @@ def is_full(run: Run) -> bool:
 
 
 @kernel
-def set_times(run: Run, times: Lanes) -> None:
-    """Fill in the arguments that follow the states. At a jump, a delayed value is the one just before it."""
+def set_times(run: Run, times: Lanes, side: float) -> None:
+    """Fill in the arguments that follow the states. A delayed value is the one on this `side` of any jump."""
     arguments, delayed = run.arguments, lanes_onward(run.arguments, run.size)
     delayed[run.delayed_count] = times
     for lag in range(run.lag_count):
@@ -67,8 +68,8 @@ def set_times(run: Run, times: Lanes) -> None:
                 delayed[value] = arguments[run.sources[value]]
             continue
         past = times - run.lags[lag]
-        before = past - 2 * SAME_TIME * times
-        latest, cursor = largest(before), run.cursors[lag]
+        beside = past + side * (times + 1e-290)
+        latest, cursor = largest(beside), run.cursors[lag]
         if cursor < 0:
             run.remembered[0] = smaller(past, 0.0)
             call_in_lanes(run.history, run.remembered, run.constants, lanes_onward(run.remembered, 1))
@@ -83,9 +84,17 @@ def set_times(run: Run, times: Lanes) -> None:
             for value in range(first, last):
                 state = run.sources[value]
                 here = origins[state] + increment(shapes[state], fractions)
-                delayed[value] = where_greater(before, start, here, delayed[value])
+                delayed[value] = where_greater(beside, start, here, delayed[value])
     if run.forcing:
         call_in_lanes(run.forcing, arguments, run.constants, lanes_onward(delayed, run.delayed_count + 1))
+
+
+@kernel
+def set_present(run: Run, side: float) -> None:
+    """Put the present in every lane of the arguments, with each delayed value `BEFORE` or `AFTER` any jump."""
+    for state in range(run.size):
+        run.arguments[state] = everywhere(run.state[state])
+    set_times(run, everywhere(run.t), side)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Where the Newton matrix and its triangular factors can be non-zero."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
 
@@ -41,3 +41,10 @@ def factor_pattern(size: int, entries: Sequence[tuple[int, int]]) -> dict[str, l
         "entry_rows": [row for row, _ in entries],
         "entry_slots": [slots[entry] for entry in entries],
     }
+
+
+def elimination_work(pattern: Mapping[str, list[int]]) -> int:
+    """About how many multiplications a factorisation takes."""
+    return sum(
+        (end - diagonal) ** 2 for diagonal, end in zip(pattern["diagonals"], pattern["row_starts"][1:], strict=True)
+    )

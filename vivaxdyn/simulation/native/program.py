@@ -6,12 +6,12 @@ from math import comb
 
 from vivaxdyn.codegen.machine import compile_function
 from vivaxdyn.codegen.vector import compile_vector_function
-from vivaxdyn.model.calculus import gradients
-from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, substitute, symbol, walk
-from vivaxdyn.model.field import delayed_values
+from vivaxdyn.model.calculus import gradients, jacobian
+from vivaxdyn.model.expression import PI, TIME, ZERO, Expr, apply, names_in, substitute, symbol, walk
+from vivaxdyn.model.field import VectorField, delayed_values
 from vivaxdyn.model.operations import INFIX
-from vivaxdyn.simulation.native.pattern import factor_pattern
-from vivaxdyn.simulation.native.rounding import rounding_errors
+from vivaxdyn.simulation.native.pattern import elimination_work, factor_pattern
+from vivaxdyn.simulation.native.rounding import rounding_errors, without_cancellation
 from vivaxdyn.simulation.native.run import Layout
 from vivaxdyn.simulation.native.switches import Locking
 from vivaxdyn.simulation.native.tableau import DEGREE
@@ -47,6 +47,7 @@ class Program:
         self._sources = [self._states.index(item.args[0]) for item in self._delayed]
         variables = [*self._states, *self._delayed]
         locking = Locking(rates, variables)
+        locking.rates = without_cancellation(locking.rates)
         locking.allow_sliding(self._states, sliding)
         self.switches = locking.switches
         levels = [switch.level for switch in self.switches]
@@ -61,6 +62,7 @@ class Program:
                 "rounding": rounding_errors([*locking.rates, *levels], variables),
             }
         )
+        self._operations = len(walk(locking.rates, into_delays=False))
         self.layout = self._layout([(row, column) for row, entries in enumerate(derivatives) for column in entries])
 
     def _jump(self) -> list[Expr]:
@@ -93,8 +95,9 @@ class Program:
         outputs = {name: substitute(roots, constants) for name, roots in outputs.items()}
         forcing = _hoisted(outputs["rates"], set(self._states), _is_costly, "#forcing")
         outputs |= {"forcing": list(forcing), "rates": substitute(outputs["rates"], forcing)}
+        longest_step = _quarter_period(self.equations.field)
         names = [item.name for item in (*controls, *constants.values())]
-        prepared = [*(ZERO for _ in controls), *constants, *self._lags]
+        prepared = [*(ZERO for _ in controls), *constants, longest_step, *self._lags]
         self._constant_count, self._argument_count = len(prepared), len(arguments) + len(forcing)
         self._functions = {"prepare": compile_function(prepared, (), parameters)}
         for name, roots in outputs.items():
@@ -118,6 +121,7 @@ class Program:
             "switch_count": switches,
             "event_count": len(self.equations.events),
             "entry_count": len(entries),
+            "stiff_cost": 1 + elimination_work(pattern) // (4 * self._operations + 50 * size),
             # With many lags, the echoes of a jump soon outnumber the steps that error control would spend on them.
             "smooth_order": max(k for k in range(2, DEGREE + 1) if k == 2 or comb(lags + k, k) <= _MOST_ECHOES),
         }
@@ -160,6 +164,16 @@ def _hoisted(
             steady.extend(item.args)
     terms = [item for item in dict.fromkeys(steady) if item not in varying and is_worth_it(item)]
     return {item: symbol(f"{prefix}{index}") for index, item in enumerate(terms)}
+
+
+def _quarter_period(field: VectorField) -> Expr:
+    """Of the fastest sine wave in time. A longer step could pass over a whole season while the states are at rest."""
+    phases = [item.args[0] for item in walk(field.rates, into_delays=False) if item.op in ("sin", "cos")]
+    fastest = ZERO
+    for frequency in jacobian(phases, [TIME]):
+        if names_in(frequency) <= set(field.parameters):
+            fastest = apply("max", fastest, apply("abs", frequency))
+    return PI / (2 * fastest)
 
 
 def _is_costly(term: Expr) -> bool:

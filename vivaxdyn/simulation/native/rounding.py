@@ -10,6 +10,18 @@ from vivaxdyn.model.operations import OPERATIONS
 EPSILON = float(np.finfo(float).eps)
 
 
+def without_cancellation(roots: Sequence[Expr]) -> list[Expr]:
+    """1 - exp(x), a common force of infection, in a form that keeps its digits when x is tiny."""
+
+    def visit(item: Expr, args: list[Expr]) -> Expr:
+        if item.op == "-" and ONE in args and (power := args[args[0] is ONE]).op == "exp":
+            less_one = apply("tanh", 0.5 * power.args[0]) * (1 + power)
+            return -less_one if args[0] is ONE else less_one
+        return apply(item.op, *args) if args else item
+
+    return fold(roots, visit, into_delays=False)
+
+
 def rounding_errors(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
     """A running error bound (Higham 2002, Accuracy and Stability of Numerical Algorithms, 3.3), to a small factor.
 

@@ -54,6 +54,8 @@ class Run:
     switch_count: int
     event_count: int
     entry_count: int
+    #: About how many explicit steps a stiff one costs.
+    stiff_cost: int
     #: For each delayed value, its state; for each lag, its first delayed value, and then their count.
     sources: Pointer[int]
     lag_starts: Pointer[int]
@@ -87,8 +89,11 @@ class Run:
     # The solution now.
     t: float
     state: Pointer[float]
+    #: The largest magnitude so far of each state; and of all of them, but at least 1.
     peaks: Pointer[float]
-    #: The mode of each switch, the number of the event in hand, the terms in the parameters alone, then the lags.
+    scale: float
+    #: The mode of each switch, the number of the event in hand, the terms in the parameters alone, the longest
+    #: step, then the lags.
     constants: Pointer[float]
     lags: Pointer[float]
     shortest_lag: float
@@ -114,12 +119,17 @@ class Run:
 
     # The control of the steps.
     pace: float
+    #: The step that the last error alone would have allowed.
+    ideal: float
     #: Where the next step should end to hold a crossing near its end, or zero.
     aim: float
     is_stiff: int
     iterations: int
-    strain: int
+    strain: float
+    #: Steps since the method changed, and after how many explicit ones the stiff method gets a trial.
     calm: int
+    patience: int
+    longest_step: float
     retries: int
     forced_steps: int
     idle_switchings: int

@@ -13,7 +13,7 @@ from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.codegen.vector import LANES
 from vivaxdyn.simulation.native.lanes import complex_product, everywhere, polynomial, product, total
 from vivaxdyn.simulation.native.newton import assemble, factor, solve
-from vivaxdyn.simulation.native.past import SPEED, segment, set_times
+from vivaxdyn.simulation.native.past import BEFORE, SPEED, segment, set_times
 from vivaxdyn.simulation.native.rounding import EPSILON
 from vivaxdyn.simulation.native.run import EVALUATIONS, Run, call, call_in_lanes
 from vivaxdyn.simulation.native.tableau import (
@@ -35,6 +35,7 @@ _ITERATION_SHARE = 0.01
 _MOST_NEWTON_STEPS = 12
 _MOST_SUBSTITUTIONS = 30
 _MIDDLE = 4
+_LOUDEST_NOISE = 1e-8
 
 
 @kernel
@@ -71,7 +72,8 @@ def _linearise(run: Run, h: float) -> None:
         noise = 2 * h * run.noise[state] if run.noise[state] < math.inf else 0.0
         if run.is_stiff:
             noise /= 1 + abs(run.factors[run.diagonals[place]][0] - SHIFTS[0])
-        run.floors[state] = noise
+        # Near a pole the noise is as large as the solution, and allowing for it would let the steps through.
+        run.floors[state] = min(noise, _LOUDEST_NOISE * run.scale)
     if run.is_stiff:
         factor(run)
 
@@ -89,7 +91,7 @@ def find_stages(run: Run, h: float) -> bool:
         if overlaps:
             store_shapes(run, h)
         if overlaps or sweep == 0:
-            set_times(run, times)
+            set_times(run, times, BEFORE)
         if sweep == 0:
             _linearise(run, h)
         call_in_lanes(run.rates, arguments, run.constants, run.slopes)
@@ -120,7 +122,7 @@ def find_stages(run: Run, h: float) -> bool:
         if has_emerged and change < math.inf:
             # States that start from zero appear one after another, and the iteration starts afresh with each.
             run.iterations, previous, before_that = 1, math.inf, math.inf
-        elif not change < before_that or run.iterations >= most:
+        elif not change < (1 if run.is_stiff else 10) * before_that or run.iterations >= most:
             return False
         else:
             previous, before_that = change, previous
@@ -133,7 +135,7 @@ def estimate_error(run: Run, h: float) -> float:
     size, stages, corrections = run.size, run.stages, run.corrections
     for state in range(size):
         run.arguments[state] = run.state[state] + product(PROBE_INCREMENTS, stages[state])
-    set_times(run, run.t + h * PROBES)
+    set_times(run, run.t + h * PROBES, BEFORE)
     call_in_lanes(run.rates, run.arguments, run.constants, run.slopes)
     run.report[EVALUATIONS] += LANES
     for state in range(size):

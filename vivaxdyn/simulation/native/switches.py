@@ -15,8 +15,8 @@ from vivaxdyn.simulation.native.rounding import EPSILON, rounding_errors
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _SLIDING = number(0.5)
-# Below this exponent a pulse such as exp(-(t - 100)^2) is lost in rounding.
-_PULSE_EDGE = number(-36)
+# Outside these arguments, a pulse such as exp(-(t - 100)^2) or a ramp such as tanh(t - 100) is flat to rounding.
+_EDGES = {"exp": (-36, 36), "tanh": (-18, 18), "erf": (-6, 6)}
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,10 @@ class Locking:
             return -self._whole_part(self._smooth("neg", first))
         if op == "mod":
             return self._smooth("-", first, self._smooth("*", last, self._whole_part(self._smooth("/", first, last))))
-        if op in ("exp", "tanh") and first not in self._on_states:
+        if first not in self._on_states:
             # A mode that nothing uses still stops the steps, which could pass over a smooth but brief pulse.
-            self._side(first, _PULSE_EDGE if op == "exp" else ZERO)
+            for edge in _EDGES.get(op, ()):
+                self._side(first, number(edge))
         return self._smooth(op, *args)
 
     def _smooth(self, op: str, *args: Expr) -> Expr:

@@ -41,6 +41,7 @@ def watch_ranges(run: Run, h: float, fraction: float) -> None:
         values = run.state[state] + run.stages[state]
         excess = larger(excess, larger(run.lows[state] - values, values - run.highs[state]))
         run.peaks[state] = max(run.peaks[state], abs(run.state[state]))
+        run.scale = max(run.scale, run.peaks[state])
     if run.outside_count or largest(excess) > 0:
         run.outside_count = 0
         for state in range(run.size):

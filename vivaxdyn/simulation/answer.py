@@ -1,0 +1,100 @@
+"""Turns a back end's states into solutions, with their definitions, warnings and errors."""
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.model.model import Model
+from vivaxdyn.result import Notice
+from vivaxdyn.simulation.request import Request
+from vivaxdyn.simulation.solution import Solution
+
+# A state with a bounded range has blown up when it is this many times the range's width, or its own start, outside.
+_RUNAWAY = 1e6
+
+
+class Answer:
+    """What the back end computed for a request."""
+
+    def __init__(self, request: Request) -> None:
+        self.settings, self.sampling, self.problem = request.settings, request.sampling, request.problem
+        self.trajectories = request.backend.solve(self.problem)
+        self.reached, self.errors = self.trajectories.reached.tolist(), dict(self.trajectories.errors)
+        self.exits = self._sampled_exits() if self.trajectories.exits is None else self.trajectories.exits
+        #: The runs in which some state left its range.
+        self.outside: list[int] = sorted(set((self.exits >= 0).nonzero()[0].tolist()))
+        for run in self.outside:
+            self._cut_runaway(run)
+
+    def samples(self, run: int) -> Floats:
+        return self.trajectories.states[run, :, : self.reached[run]]
+
+    def solution(self, run: int, model: Model) -> Solution:
+        samples = self.samples(run)
+        states, outputs = self.sampling.states(run, samples), self.sampling.outputs(run, samples)
+        t = self.sampling.t[: states.shape[1]]
+        t.flags.writeable = states.flags.writeable = outputs.flags.writeable = False
+        return Solution(
+            model=model,
+            settings=dict(self.settings),
+            warnings=(*self._range_notices(run), *self._undefined_notices(t, outputs)),
+            error=self.errors.get(run),
+            t=t,
+            states=dict(zip(model.states, states, strict=True)),
+            outputs=dict(zip(self.sampling.names, outputs, strict=True)),
+            work={name: int(counts[run]) for name, counts in self.trajectories.work.items()},
+        )
+
+    def _cut_runaway(self, run: int) -> None:
+        """Such growth need not end in a singularity, so the solution is kept up to the start of the runaway."""
+        samples, times, (low, high) = self.samples(run), self.problem.times[run], self.problem.ranges[run]
+        excess = self._excess(run)
+        is_far = excess > _RUNAWAY * np.maximum(high - low, abs(self.problem.initial[run]))[:, None]
+        if not is_far.any():
+            return
+        sample = int(is_far.any(axis=0).argmax())
+        state = int(is_far[:, sample].argmax())
+        inside = np.flatnonzero(excess[state, :sample] <= 0)
+        self.reached[run] = int(inside[-1]) + 1 if len(inside) else sample
+        self.errors[run] = (
+            f"The solution blows up: {self.problem.equations.field.states[state]} runs away from its range "
+            f"[{low[state]:g}, {high[state]:g}] after t = {times[max(self.reached[run] - 1, 0)]:.7g}, and is "
+            f"{samples[state, sample]:.3g} by t = {times[sample]:.7g}."
+        )
+
+    def _excess(self, run: int) -> Floats:
+        """How far each sample is outside its range; negative inside."""
+        samples, (low, high) = self.samples(run), self.problem.ranges[run]
+        return np.maximum(low[:, None] - samples, samples - high[:, None])
+
+    def _range_notices(self, run: int) -> list[Notice]:
+        names, notices = self.problem.equations.field.states, []
+        for time, state in sorted((time, i) for i, time in enumerate(self.exits[run].tolist()) if time >= 0):
+            low, high = self.problem.ranges[run, :, state]
+            message = f"{names[state]} left its range [{low:g}, {high:g}] at t = {time:.7g}."
+            notices.append(Notice("left-range", message, names[state], time))
+        return notices
+
+    def _undefined_notices(self, t: Floats, outputs: Floats) -> list[Notice]:
+        finite = np.isfinite(outputs)
+        if finite.all():
+            return []
+        return [
+            Notice(
+                "undefined-output", f"{name} has no finite value at {(~row).sum()} of the times, first at t = {at:g}."
+            )
+            for name, row, at in zip(self.sampling.names, finite, t[finite.argmin(axis=1)], strict=True)
+            if not row.all()
+        ]
+
+    def _sampled_exits(self) -> Floats:
+        """By linear interpolation up to the first sample that is outside by more than the solver's error."""
+        problem = self.problem
+        exits = np.full(problem.initial.shape, np.nan)
+        for run in range(len(exits)):
+            samples, excess = self.samples(run), self._excess(run)
+            outside = excess > 10 * (problem.atol + problem.rtol * np.maximum.accumulate(abs(samples), axis=1))
+            for state in np.flatnonzero(outside.any(axis=1)):
+                first = int(outside[state].argmax())
+                pair = slice(max(first - 1, 0), first + 1)
+                exits[run, state] = np.interp(0, excess[state, pair], problem.times[run, pair])
+        return exits
