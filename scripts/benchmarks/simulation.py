@@ -4,7 +4,9 @@ Each peer runs at rtol = 1e-8 and atol = 1e-12. Ours then runs at the loosest to
 by the largest relative error of any state in any year. Our times are for the whole of `simulate`.
 """
 
+import contextlib
 import os
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -97,7 +99,9 @@ def jitcdde_solver(model: vd.Model) -> Solver:
     lag = model.parameters["tau"]
     rates = equations(model.parameters)(*map(y, range(4)), y(1, t - lag), y(3, t - lag))
     solver = jitcdde(list(rates), delays=[lag], max_delay=lag, verbose=False)
-    solver.compile_C(simplify=False)
+    # It builds with setuptools, which would read any pyproject.toml in the working folder.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        solver.compile_C(simplify=False)
 
     def solve() -> Floats:
         solver.purge_past()

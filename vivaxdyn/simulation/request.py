@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from importlib import import_module
 from numbers import Integral, Real
 from typing import Any, cast
@@ -34,9 +35,7 @@ class Request:
         method: str | None,
         outputs: Mapping[str, Expr] | None = None,
     ) -> None:
-        if backend not in BACKENDS:
-            raise InputError(f"There is no back end '{backend}'.{suggestion(backend, BACKENDS)}")
-        self.backend = cast(Backend, import_module(f"vivaxdyn.simulation.{backend}.backend"))
+        self.backend = _backend(str(backend))
         until, rtol = _positive("until", until), _positive("rtol", rtol)
         if not _TIGHTEST_RTOL <= rtol < 1:
             raise InputError(f"rtol must be at least {_TIGHTEST_RTOL:g} and less than 1, not {rtol:g}.")
@@ -58,6 +57,13 @@ class Request:
             atol,
             method,
         )
+
+
+@cache
+def _backend(name: str) -> Backend:
+    if name not in BACKENDS:
+        raise InputError(f"There is no back end '{name}'.{suggestion(name, BACKENDS)}")
+    return cast(Backend, import_module(f"vivaxdyn.simulation.{name}.backend"))
 
 
 def _positive(name: str, value: Any) -> float:

@@ -1,15 +1,13 @@
 """The native back end: every run of a problem, shared among the cores."""
 
 import os
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import numpy as np
 
-from vivaxdyn.arrays import Floats
 from vivaxdyn.simulation.native import run
-from vivaxdyn.simulation.native.integrator import Integrator, failure
+from vivaxdyn.simulation.native.integrator import Arrays, Integrator, failure
 from vivaxdyn.simulation.native.program import Program, compiled
 from vivaxdyn.simulation.problem import Problem, Trajectories
 
@@ -22,13 +20,12 @@ _COUNTERS = {
     "rejected_steps": run.REJECTED_STEPS,
     "evaluations": run.EVALUATIONS,
 }
-_BATCHES_FOR_EACH_CORE = 32
+_MOST_BATCHES = 256
 
 
 def solve(problem: Problem) -> Trajectories:
-    field = problem.equations.field
-    count, size = problem.initial.shape
-    columns = (
+    equations, (count, size) = problem.equations, problem.initial.shape
+    inputs = (
         problem.parameters,
         problem.initial,
         problem.ranges.reshape(count, -1),
@@ -36,47 +33,45 @@ def solve(problem: Problem) -> Trajectories:
     )
     times = problem.times[:1] if problem.times.strides[0] == 0 else problem.times
     samples, reports = np.empty((count, size, times.shape[1])), np.empty((count, run.EXITS + size))
-    arrays = (np.concatenate(columns, axis=1), times.copy(), samples, reports)
-    zero_lags = tuple(lag for lag, values in zip(field.lags, problem.lags.T, strict=True) if not values.any())
-    program = compiled(problem.equations, zero_lags)
-    cores = min(_cores(), count) if count > 1 else 1
-    length = -(-count // (cores * _BATCHES_FOR_EACH_CORE))
-    _integrate(
-        problem, program, arrays, [range(count)[start : start + length] for start in range(0, count, length)], cores
-    )
+    arrays = (np.concatenate(inputs, axis=1), times.copy(), samples, reports)
+    zero_lags = tuple(lag for index, lag in enumerate(equations.field.lags) if not any(problem.lags[:, index].tolist()))
     errors = {}
-    for member in reports[:, run.STATUS].nonzero()[0].tolist():
-        # A run that chatters on a threshold is repeated with a program that can slide along it.
-        variant, sliding, report = program, (), reports[member]
-        while report[run.STATUS] == run.CHATTERING and variant.switches[int(report[run.CULPRIT])].can_slide:
-            sliding = (*sliding, int(report[run.CULPRIT]))
-            variant = compiled(problem.equations, zero_lags, sliding)
-            _integrate(problem, variant, arrays, [range(member, member + 1)], 1)
-        if report[run.STATUS]:
-            errors[member] = failure(report, field.states)
+    pending: list[tuple[tuple[int, ...], list[range]]] = [((), _batches(count))]
+    while pending:
+        sliding, batches = pending.pop()
+        program = compiled(equations, zero_lags, sliding)
+        _integrate(problem, program, arrays, batches)
+        chattering: dict[int, list[range]] = {}
+        statuses = reports[:, run.STATUS].tolist()
+        for member in (member for batch in batches for member in batch if statuses[member]):
+            switch = int(reports[member, run.CULPRIT])
+            if statuses[member] == run.CHATTERING and program.switches[switch].can_slide:
+                chattering.setdefault(switch, []).append(range(member, member + 1))
+            else:
+                errors[member] = failure(reports[member], equations.field.states)
+        # Runs that chatter on a threshold are repeated with a program that can slide along it.
+        pending.extend(((*sliding, switch), again) for switch, again in chattering.items())
     counts = reports[:, run.REACHED : run.EXITS].astype(np.int64).T
     work = {name: counts[column - run.REACHED] for name, column in _COUNTERS.items()}
     return Trajectories(samples, counts[0], errors, work, reports[:, run.EXITS :])
 
 
-def _integrate(
-    problem: Problem,
-    program: Program,
-    arrays: tuple[Floats, Floats, Floats, Floats],
-    batches: Sequence[range],
-    cores: int,
-) -> None:
+def _batches(count: int) -> list[range]:
+    length = -(-count // _MOST_BATCHES)
+    return [range(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def _integrate(problem: Problem, program: Program, arrays: Arrays, batches: list[range]) -> None:
     remaining = iter(batches)
 
     def work(stop: Event | None) -> None:
         integrator = Integrator(program, problem.rtol, problem.atol, problem.method)
         for members in remaining:
-            integrator.memory.set(started=False)
-            integrator.integrate(members, problem.until, arrays, stop)
+            integrator.integrate(members, problem.until, arrays, stop=stop)
 
-    if cores == 1:
+    if len(batches) == 1:
         return work(None)
-    stop = Event()
+    stop, cores = Event(), min(_cores(), len(batches))
     with ThreadPoolExecutor(cores) as pool:
         try:
             for worker in [pool.submit(work, stop) for _ in range(cores)]:

@@ -58,7 +58,7 @@ _LARGEST_STATE = 1e300
 
 
 @kernel
-def drive(address: int, inputs: Floats, times: Floats, samples: Floats, reports: Floats) -> int:
+def drive(address: int, budget: int, inputs: Floats, times: Floats, samples: Floats, reports: Floats) -> int:
     """Integrate the members that remain, each with its row of the arrays. `times` may have one row for all."""
     run = run_at(address)
     run.sample_count = times.shape[1]
@@ -78,14 +78,14 @@ def drive(address: int, inputs: Floats, times: Floats, samples: Floats, reports:
                 break
             elif is_full(run):
                 return PAST_IS_FULL
-            elif run.budget <= 0:
+            elif budget <= 0:
                 return PAUSED
             else:
-                run.budget -= 1
+                budget -= 1
                 status = _try_step(run)
         run.report[STATUS], run.report[END_TIME], run.report[REACHED] = status, run.t, run.sample
         run.member += 1
-        run.started, run.sample = run.member == run.last_member, 0
+        run.started, run.sample = False, 0
     return DONE
 
 

@@ -11,6 +11,9 @@ from vivaxdyn.simulation.native.driver import drive
 from vivaxdyn.simulation.native.past import segment_length
 from vivaxdyn.simulation.native.program import Program
 
+#: The inputs, times, samples and reports of `drive`.
+Arrays = tuple[Floats, Floats, Floats, Floats]
+
 _METHODS = {None: run.AUTOMATIC, "explicit": run.EXPLICIT, "stiff": run.STIFF}
 # Steps between returns to Python, times the words of memory that a step works on: some tens of milliseconds.
 _WORK_BETWEEN_PAUSES = 2 * 10**7
@@ -45,13 +48,12 @@ class Integrator:
         self._resize_ring(64 if program.has_lags else 2)
 
     def integrate(
-        self, members: range, until: float, arrays: tuple[Floats, Floats, Floats, Floats], stop: Event | None = None
+        self, members: range, until: float, arrays: Arrays, *, resume: bool = False, stop: Event | None = None
     ) -> None:
-        """`arrays` are those of `drive`. The first member goes on from the present, unless `started` is cleared."""
-        self.memory.set(member=members.start, last_member=members.stop, until=until)
+        """With `resume`, the first member goes on from the present."""
+        self.memory.set(member=members.start, last_member=members.stop, until=until, started=resume)
         while stop is None or not stop.is_set():
-            self.memory.set(budget=1 + _WORK_BETWEEN_PAUSES // self.program.layout.length)
-            status = drive(self.memory.address, *arrays)
+            status = drive(self.memory.address, 1 + _WORK_BETWEEN_PAUSES // self.program.layout.length, *arrays)
             if status == run.DONE:
                 return
             if status == run.PAST_IS_FULL:

@@ -3,6 +3,7 @@
 Kernels pass a single pointer to each other, where Numba's arrays would each be copied and reference-counted.
 """
 
+import ctypes
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -77,7 +78,6 @@ class Run:
     member: int
     last_member: int
     started: int
-    budget: int
     #: This member's parameters, initial states, lower ends, upper ends and event schedule.
     inputs: Pointer[float]
     times: Pointer[float]
@@ -245,7 +245,7 @@ def fail(run: Run, status: int, culprit: int, value: float) -> int:
 def aligned_zeros(count: int) -> tuple[Floats, int]:
     """An array that starts where a vector may, and its address."""
     block = np.zeros(count + LANES)
-    address = block.ctypes.data
+    address = ctypes.addressof(ctypes.c_char.from_buffer(block.data))
     skipped = -address // 8 % LANES
     return block[skipped : skipped + count], address + 8 * skipped
 
@@ -264,8 +264,8 @@ class Layout:
             end = start + width * (len(contents[name]) if name in tables else contents[name])
             self.spans[name] = slice(start, end)
         self.length = end
-        self.pointers = np.array([_PLACES[name] for name in pointers])
         self.template = np.zeros(self.spans[tables[-1]].stop, dtype=np.int64)
+        self.is_pointer = np.isin(np.arange(len(self.template)), [_PLACES[name] for name in pointers]).astype(np.int64)
         for name, content in contents.items():
             self.template[_PLACES[name]] = 8 * self.spans[name].start if name in pointers else content
             if name in tables:
@@ -279,8 +279,7 @@ class Memory:
         self._layout = layout
         self._numbers, self.address = aligned_zeros(layout.length)
         self._words = self._numbers.view(np.int64)
-        self._words[: len(layout.template)] = layout.template
-        self._words[layout.pointers] += self.address
+        self._words[: len(layout.template)] = layout.template + layout.is_pointer * self.address
 
     def __getitem__(self, name: str) -> Any:
         """A number, or a view of a list of numbers."""

@@ -37,6 +37,7 @@ class Stepper:
         ranges = np.repeat([-np.inf, np.inf], self._size)
         self._inputs = np.concatenate([parameters, np.ravel(initial), ranges, np.ravel(schedule)])[None]
         self._report = np.zeros((1, run.EXITS + self._size))
+        self._has_started = False
         self.advance([0.0])
 
     @property
@@ -51,7 +52,9 @@ class Stepper:
         """Integrate to the last of these increasing times, none before `t`. Returns (states, times)."""
         wanted = np.array(times, dtype=float).reshape(1, -1)
         samples = np.empty((1, self._size, wanted.size))
-        self._integrator.integrate(range(1), wanted[0, -1], (self._inputs, wanted, samples, self._report))
+        arrays = (self._inputs, wanted, samples, self._report)
+        self._integrator.integrate(range(1), wanted[0, -1], arrays, resume=self._has_started)
+        self._has_started = True
         if self._report[0, run.STATUS]:
             raise ComputationError(failure(self._report[0], self._names))
         states: Floats = samples[0]
