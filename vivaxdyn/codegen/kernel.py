@@ -67,11 +67,9 @@ class _FirstUseNotice(event.Listener):  # type: ignore[misc]
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("vivaxdyn."):
+        if not self.said and str(started.data["dispatcher"].py_func.__module__).startswith("vivaxdyn."):
             self.said = True
-            logging.getLogger("vivaxdyn").warning(
-                "Compiling the numerical kernels. This happens once per installation."
-            )
+            logging.getLogger("vivaxdyn").warning("Compiling the numerical kernels, once for this installation.")
 
     def on_end(self, ended: Any) -> None:
         """Numba requires this method."""

@@ -1,0 +1,171 @@
+"""`equilibria`: every equilibrium within the states' ranges, with its characteristic roots."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.errors import ComputationError, InputError
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.result import Notice, Result, Table, delivered, read_complex, read_numbers
+from vivaxdyn.stability.roots import characteristic_roots, rounding_level
+from vivaxdyn.stability.search import Found, find_equilibria
+from vivaxdyn.stability.steady import SteadySystem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_ROOTS = 6
+_MOST_STABLE_ROOTS = 40
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`kind` is `disease-free`, `endemic`, or None in a model without [epidemic]. `error` is relative."""
+
+    kind: str | None
+    state: Mapping[str, float]
+    outputs: Mapping[str, float]
+    stable: bool
+    roots: tuple[complex, ...]
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Equilibria(Result):
+    """A sequence of `Equilibrium`, the disease-free ones first."""
+
+    KIND = "equilibria"
+
+    equilibria: tuple[Equilibrium, ...]
+
+    def __iter__(self) -> Iterator[Equilibrium]:
+        return iter(self.equilibria)
+
+    def __len__(self) -> int:
+        return len(self.equilibria)
+
+    def __getitem__(self, index: int) -> Equilibrium:
+        return self.equilibria[index]
+
+    @property
+    def endemic(self) -> Equilibrium:
+        """The endemic equilibrium; of several, the stable one. An error where that does not settle it."""
+        found = [item for item in self if item.kind == "endemic"]
+        chosen = [item for item in found if item.stable] if len(found) > 1 else found
+        if len(chosen) != 1:
+            raise ComputationError(f"The model has {len(found) or 'no'} endemic equilibria at these values.", self)
+        return chosen[0]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the roots in the complex plane, on `ax` if given, and return the Axes."""
+        from vivaxdyn.output.roots_figure import draw_roots
+
+        return draw_roots(self, ax=ax)
+
+    def to_columns(self) -> dict[str, Any]:
+        rows = [
+            {
+                "equilibrium.kind": item.kind,
+                "equilibrium.stable": item.stable,
+                "root.real": item.roots[0].real if item.roots else np.nan,
+                "root.imag": item.roots[0].imag if item.roots else np.nan,
+                **item.state,
+                **item.outputs,
+            }
+            for item in self
+        ]
+        return {name: [row[name] for row in rows] for name in (rows[0] if rows else self.model.states)}
+
+    def _summary(self) -> list[Table]:
+        if not self.equilibria:
+            return [Table("No equilibrium within the states' ranges.")]
+        rows = [
+            ["stable", *(item.stable for item in self)],
+            ["rightmost root", *(item.roots[0] if item.roots else None for item in self)],
+            *([name, *(item.state[name] for item in self)] for name in self.model.states),
+            *([name, *(item.outputs[name] for item in self)] for name in self.model.definitions),
+        ]
+        return [Table(self.model.name, ["", *(item.kind or str(count) for count, item in enumerate(self, 1))], rows)]
+
+    @classmethod
+    def _read_fields(cls, document: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "equilibria": tuple(
+                Equilibrium(**item | {"outputs": read_numbers(item["outputs"]), "roots": read_complex(item["roots"])})
+                for item in document["equilibria"]
+            )
+        }
+
+
+def equilibria(model: Model) -> Equilibria:
+    """Every equilibrium within the states' ranges, with its stability. Conserved totals keep their initial values."""
+    system = SteadySystem(model)
+    if not system.field.autonomous:
+        raise InputError(
+            "The model depends on time, so it has no equilibria. Set the forcing's strength to zero, "
+            "or use `bifurcate` for its periodic solutions."
+        )
+    found = find_equilibria(system)
+    warnings = [*search_notices(found), *event_notices(model)]
+    described = []
+    for point in sorted(found.points, key=lambda point: (point[system.view.infected].sum(), *point)):
+        item, doubt = _described(system, point)
+        described.append(item)
+        if doubt:
+            warnings.append(Notice("stability-undecided", f"Equilibrium {len(described)}: {doubt}"))
+    return delivered(Equilibria(model=model, warnings=tuple(warnings), equilibria=tuple(described)))
+
+
+def kind_of(system: SteadySystem, point: Floats) -> str | None:
+    infected = system.view.infected
+    return None if not infected else "endemic" if point[infected].any() else "disease-free"
+
+
+def search_notices(found: Found) -> Iterator[Notice]:
+    if found.has_continuum:
+        yield Notice(
+            "not-isolated",
+            "The equilibria form a continuum, as in an epidemic with no births or loss of immunity. "
+            "One of them stands for it.",
+        )
+    if found.is_cut_short:
+        yield Notice(
+            "search-cut-short", "The search kept finding equilibria and was stopped. Narrow the states' ranges."
+        )
+
+
+def event_notices(model: Model) -> Iterator[Notice]:
+    if Symbolic(model).spec.events:
+        yield Notice("events-ignored", "The model's timed events act in simulations only, and are left out here.")
+
+
+def _described(system: SteadySystem, point: Floats) -> tuple[Equilibrium, str]:
+    linear = system.linearised(point)
+    try:
+        roots = characteristic_roots(linear, _FEWEST_ROOTS)
+        noise = rounding_level(linear)
+        stable = bool((roots.real < -noise).all())
+        is_neutral = not stable and roots[0].real <= noise
+        doubt = "a root lies on the imaginary axis, so the linearisation does not settle stability." * bool(is_neutral)
+    except ComputationError as failure:
+        roots, stable, doubt = np.empty(0, dtype=complex), False, str(failure)
+    if linear.lags.any() and len(roots) > _MOST_STABLE_ROOTS:
+        roots = roots[roots.real >= min(0, roots[_MOST_STABLE_ROOTS - 1].real)]
+    state = dict(zip(system.field.states, point.tolist(), strict=True))
+    kind, error = kind_of(system, point), _relative_error(system, point)
+    return Equilibrium(kind, state, system.outputs(point), stable, tuple(roots.tolist()), error), doubt
+
+
+def _relative_error(system: SteadySystem, point: Floats) -> float:
+    """The componentwise bound of Skeel (1979, J. ACM 26, 494), from the residual and the rounding in it."""
+    residual, slopes = system.evaluate(point)
+    uncertainty = np.abs(residual) + np.finfo(float).eps * np.abs(np.nan_to_num(slopes)) @ np.abs(point)
+    try:
+        errors = np.abs(np.linalg.inv(slopes)) @ uncertainty / np.where(point == 0, system.typical, np.abs(point))
+    except np.linalg.LinAlgError:
+        errors = np.array([np.nan])
+    # At a singular root, half the digits are all that the residual can vouch for.
+    return float(errors.max()) if np.isfinite(errors).all() else float(np.finfo(float).eps ** 0.5)

@@ -1,0 +1,190 @@
+"""The compiled iteration behind the search for equilibria: Newton's method from many starts, in four variants."""
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats, Integers
+from vivaxdyn.codegen.dense import lu_factor, lu_solve
+from vivaxdyn.codegen.kernel import call_model, kernel
+
+PLAIN = 0
+#: Solves rate/state = 0 for the positive states, which removes the pull of the disease-free and extinct states.
+PER_CAPITA = 1
+#: Implicit time steps that grow into Newton steps (Kelley and Keyes 1998, SIAM J. Numer. Anal. 35, 508).
+TRANSIENT = 2
+#: Repelled by the roots already known (Farrell, Birkisson and Funke 2015, SIAM J. Sci. Comput. 37, A2026).
+DEFLATED = 3
+
+FAILED, REGULAR, SINGULAR = 0, 1, 2
+
+_ITERATIONS = 70
+_TOLERANCE = 1e-9
+_NEGLIGIBLE = 1e-13
+
+
+@kernel
+def solve_from_starts(
+    address: int,
+    parameters: Floats,
+    points: Floats,
+    on_edge: Floats,
+    methods: Integers,
+    limits: Floats,
+    known: Floats,
+    roam: float,
+    outcomes: Integers,
+    out: Floats,
+    matrix: Floats,
+    work: Floats,
+    order: Integers,
+) -> None:
+    """Replace each of `points` by the equilibrium that it leads to, and say in `outcomes` whether it did.
+
+    The rows of `limits` are the states' lowest, highest and typical values. A state marked in `on_edge` starts at
+    zero if zero is invariant. Where `roam` is positive, the first free parameter moves too, on that scale.
+    """
+    size = matrix.shape[0]
+    step, drift, saved = work[0], work[1], work[2]
+    for start in range(points.shape[0]):
+        point, method = points[start], methods[start]
+        for i in range(size):
+            drift[i] = on_edge[start, i]
+        _settle_zeros(address, parameters, point, drift, saved, out)
+        outcomes[start] = FAILED
+        for iteration in range(_ITERATIONS):
+            call_model(address, 0.0, point, parameters, out)
+            is_at_rest = _is_at_rest(point, out, size)
+            if not _factor_step(point, out, PLAIN if is_at_rest else method, iteration, limits, matrix, work, order):
+                if is_at_rest:
+                    outcomes[start] = SINGULAR
+                    break
+                if method == TRANSIENT:
+                    break
+                method = TRANSIENT
+                continue
+            if roam > 0.0:
+                _roam(point, roam, limits[2], step, drift)
+            is_small = True
+            for i in range(size):
+                is_small &= abs(step[i]) <= _TOLERANCE * abs(point[i]) + _NEGLIGIBLE * limits[2, i]
+            if method == DEFLATED and not is_small:
+                _deflate(point, known, limits[2], step)
+            _advance(point, step, limits, method == PLAIN or is_small)
+            if is_small and (method == PLAIN or is_at_rest):
+                outcomes[start] = REGULAR
+                break
+            if is_small:
+                method = PLAIN
+        if outcomes[start] != FAILED:
+            for i in range(size):
+                drift[i] = abs(point[i]) < 100 * _NEGLIGIBLE * limits[2, i]
+            _settle_zeros(address, parameters, point, drift, saved, out)
+
+
+@kernel
+def _settle_zeros(address: int, parameters: Floats, point: Floats, chosen: Floats, saved: Floats, out: Floats) -> None:
+    """Set to zero the largest set of the chosen states whose rates then vanish."""
+    is_changed = False
+    for i in range(saved.size):
+        saved[i] = point[i]
+        if chosen[i]:
+            point[i], is_changed = 0.0, True
+    while is_changed:
+        call_model(address, 0.0, point, parameters, out)
+        is_changed = False
+        for i in range(saved.size):
+            if chosen[i] and out[i] != 0.0:
+                point[i], chosen[i], is_changed = saved[i], 0.0, True
+
+
+@kernel
+def _is_at_rest(point: Floats, out: Floats, size: int) -> bool:
+    """Whether each rate is rounding error beside its terms."""
+    for i in range(size):
+        terms = 0.0
+        for j in range(size):
+            if point[j] != 0.0:
+                terms += abs(out[size + i * point.size + j] * point[j])
+        if not abs(out[i]) <= 1e-14 * terms < np.inf:
+            return False
+    return True
+
+
+@kernel
+def _factor_step(
+    point: Floats,
+    out: Floats,
+    method: int,
+    iteration: int,
+    limits: Floats,
+    matrix: Floats,
+    work: Floats,
+    order: Integers,
+) -> bool:
+    """Put the step in `work[0]`, and its derivative by the first free parameter in `work[1]`."""
+    size, width = matrix.shape[0], point.size
+    pace = 0.0
+    if method == TRANSIENT:
+        for i in range(size):
+            pace = max(pace, abs(out[i]) / (abs(point[i]) + 1e-6 * limits[2, i]))
+        pace *= 0.8**iteration
+    for i in range(size):
+        for j in range(size):
+            matrix[i, j] = out[size + i * width + j]
+        matrix[i, i] -= out[i] / point[i] if method == PER_CAPITA and limits[0, i] >= 0.0 < point[i] else pace
+        row_size = 1e-300
+        for j in range(size):
+            row_size = max(row_size, abs(matrix[i, j]) * (abs(point[j]) + 1e-6 * limits[2, j]))
+        for j in range(size):
+            matrix[i, j] /= row_size
+        work[0, i] = -out[i] / row_size
+        work[1, i] = -out[size + i * width + size] / row_size if width > size else 0.0
+    if not lu_factor(matrix, order):
+        return False
+    lu_solve(matrix, order, work[0])
+    lu_solve(matrix, order, work[1])
+    is_finite = True
+    for i in range(size):
+        is_finite &= abs(work[0, i]) < np.inf
+    return is_finite
+
+
+@kernel
+def _roam(point: Floats, scale: float, typical: Floats, step: Floats, drift: Floats) -> None:
+    """Gauss-Newton: share the step with the parameter so that it is shortest."""
+    along, length = 0.0, 1.0 / (scale * scale)
+    for i in range(step.size):
+        unit = abs(point[i]) + 1e-3 * typical[i]
+        along += step[i] * drift[i] / (unit * unit)
+        length += drift[i] * drift[i] / (unit * unit)
+    point[step.size] -= along / length
+    for i in range(step.size):
+        step[i] -= drift[i] * along / length
+
+
+@kernel
+def _deflate(point: Floats, known: Floats, typical: Floats, step: Floats) -> None:
+    pull = 0.0
+    for root in range(known.shape[0]):
+        distance, along = 0.0, 0.0
+        for i in range(step.size):
+            unit = abs(known[root, i]) + 1e-4 * typical[i]
+            gap = (point[i] - known[root, i]) / unit
+            distance += gap * gap
+            along += gap * step[i] / unit
+        pull += along / (distance * (1.0 + np.sqrt(distance)))
+    for i in range(step.size):
+        step[i] /= 1.0 + pull
+
+
+@kernel
+def _advance(point: Floats, step: Floats, limits: Floats, may_touch: bool) -> None:
+    """Stay inside the ranges. A state that cancels almost wholly is taken to be heading for zero."""
+    for i in range(step.size):
+        reach = 100.0 * (abs(point[i]) + limits[2, i])
+        moved = point[i] + min(max(step[i], -reach), reach)
+        if may_touch and abs(moved) < 1e-7 * abs(step[i]):
+            moved = 0.0
+        if not limits[0, i] < moved < limits[1, i]:
+            edge = limits[0, i] if moved <= limits[0, i] else limits[1, i]
+            moved = edge if may_touch else edge + 0.1 * (point[i] - edge)
+        point[i] = moved

@@ -1,0 +1,75 @@
+"""The coefficients that tell what happens at a fold, a branch point or a Hopf point."""
+
+import numpy as np
+
+from vivaxdyn.arrays import Complexes, Floats
+from vivaxdyn.stability.steady import SteadySystem
+
+
+def null_vectors(matrix: Complexes | Floats) -> tuple[Complexes, Complexes]:
+    """Unit vectors with left @ matrix = 0 = matrix @ right, by inverse iteration, which keeps small entries accurate."""
+    size = len(matrix)
+    sizes = np.abs(matrix).max(axis=1)
+    for nudge in (0.0, 1e-15, 1e-12):
+        try:
+            inverse = np.linalg.inv(matrix + nudge * np.diag(np.where(sizes > 0, sizes, 1.0)))
+        except np.linalg.LinAlgError:
+            continue
+        row, column = divmod(int(np.abs(inverse).argmax()), size)
+        left, right = inverse[row] / inverse[row, column], inverse[:, column] / inverse[row, column]
+        return left / np.linalg.norm(left), right / np.linalg.norm(right)
+    lefts, _, rights = np.linalg.svd(matrix)
+    return lefts[:, -1].conj(), rights[-1].conj()
+
+
+def first_lyapunov(system: SteadySystem, point: Floats, omega: float) -> tuple[float, float]:
+    """l1 = Re(c1)/omega for a unit eigenvector, and the size below which it cannot be told from zero.
+
+    The formula is that of Bosschaert, Janssens and Kuznetsov 2020, SIAM J. Appl. Dyn. Syst. 19, 252.
+    """
+    linear, root = system.linearised(point), 1j * omega
+    matrix, slope = linear.characteristic(root)
+    left, right = null_vectors(matrix)
+    mode = linear.over_arguments(right, root)
+
+    def response(forcing: Complexes, rate: complex) -> Complexes:
+        """Each law's row of the characteristic matrix is divided by the root, and so must be the forcing's."""
+        forcing[linear.pivots] = linear.weights @ forcing / rate
+        return forcing
+
+    mean_forcing = system.multilinear(point, mode, mode.conj())
+    mean_forcing[linear.pivots] = 0
+    if any(law.memory for law in system.laws):
+        for lag in set(linear.lags.tolist()):
+            at_lag = np.concatenate([np.zeros(system.size), linear.lags == lag]) * mode
+            mean_forcing[linear.pivots] -= lag * linear.weights @ system.multilinear(point, at_lag, at_lag.conj())
+    try:
+        mean = np.linalg.solve(linear.characteristic(0)[0], mean_forcing)
+        harmonic_forcing = response(system.multilinear(point, mode, mode), 2 * root)
+        harmonic = np.linalg.solve(linear.characteristic(2 * root)[0], harmonic_forcing)
+    except np.linalg.LinAlgError:
+        return np.nan, np.inf
+    terms = [
+        system.multilinear(point, mode, mode, mode.conj()),
+        system.multilinear(point, mode.conj(), linear.over_arguments(harmonic, 2 * root)),
+        2 * system.multilinear(point, mode, linear.over_arguments(mean.real + 0j, 0)),
+    ]
+    shares = np.array([left @ response(term, root) for term in terms]) / (2 * omega * (left @ slope @ right))
+    return float(shares.sum().real), 1e-12 * float(np.abs(shares).sum())
+
+
+def invasion_direction(system: SteadySystem, point: Floats) -> str | None:
+    """`forward` or `backward` at a branch point where infection invades a disease-free state; elsewhere None.
+
+    It is the sign of the quadratic coefficient of Castillo-Chavez and Song 2004, Math. Biosci. Eng. 1, 361.
+    """
+    infected = system.view.infected
+    if not infected or np.abs(point[infected] / system.typical[infected]).max() > 1e-7:
+        return None
+    matrix, slope = system.linearised(point).characteristic(0)
+    left, right = null_vectors(matrix.real)
+    if not abs(right[infected].sum()) > 1e-12:
+        return None
+    right = right.real * np.sign(right.real[infected].sum())
+    growth = left.real @ system.curvature(point, right) / (left.real @ slope.real @ right)
+    return "backward" if growth > 0 else "forward"

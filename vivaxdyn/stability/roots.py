@@ -1,0 +1,213 @@
+"""The characteristic roots of an equilibrium, for any number of lags.
+
+Each delay is replaced by a collocation polynomial (Breda, Maset and Vermiglio 2005, SIAM J. Sci. Comput. 27, 482),
+whose eigenvalues are then refined on the exact equation. A root needs the gain around the delayed feedback to reach
+one. So that gain tells which frequencies can hold roots, and only those are searched, in windows of a fixed degree.
+The cost follows the number of roots near the axis, and neither stiffness nor a long lag raises it.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Complexes, Floats
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.stability.linearisation import Linearisation
+from vivaxdyn.stability.radau import radau_rule
+
+# Distances in the complex plane, in units of 1/(the longest lag).
+_WINDOW = 20.0
+_NEAR_AXIS = 1.0
+_STRIP = 2.0
+
+_STRIPS = 40
+_MOST_WINDOWS = 5000
+_GAIN_MARGIN = 0.6
+_GRID_RATIO = 1.3
+
+
+def characteristic_roots(linear: Linearisation, at_least: int = 0) -> Complexes:
+    """Rightmost first, each complex root followed by its conjugate, without the zeros of conservation laws.
+
+    An ODE gives all its roots. A delay equation gives all to the right of -1/(its longest lag), and then goes on
+    leftwards, missing none, until it has `at_least` that many.
+    """
+    if not np.isfinite(linear.slopes).all():
+        raise ComputationError("The equations have no finite derivative at this equilibrium.")
+    linear = _feedback_only(linear)
+    if not linear.lags.any():
+        return _paired(_polished(linear, _upper_half(_eigenvalues(linear, 0.0, 0.0)), math.inf))
+    search = _Search(linear)
+    left = -_NEAR_AXIS / search.lag
+    roots = _paired(search.strip(left, math.inf))
+    for _ in range(_STRIPS):
+        if len(roots) >= at_least:
+            break
+        left, right = left - _STRIP / search.lag, left
+        try:
+            roots = np.concatenate([roots, _paired(search.strip(left, right))])
+        except ComputationError:
+            break  # Stability is settled by now, and the further roots are too many to list.
+    return roots
+
+
+def rounding_level(linear: Linearisation) -> float:
+    """A real part smaller than this cannot be told from zero."""
+    return 1e-14 * _modulus_bound(linear, 0.0)
+
+
+class _Search:
+    def __init__(self, linear: Linearisation) -> None:
+        self.linear = linear
+        self.lag = float(linear.lags.max())
+        self.instant = linear.slopes[:, : linear.size]
+        self.poles = np.linalg.eigvals(self.instant)
+
+    def strip(self, left: float, right: float) -> Complexes:
+        """The roots with left <= Re < right and Im >= 0."""
+        height = _WINDOW / self.lag
+        lows, highs = self._bands(left, right)
+        if not lows.size:
+            return np.empty(0, dtype=complex)
+        firsts, lasts = np.floor((lows / height + 1) / 2), np.floor((highs / height + 1) / 2)
+        if (lasts - firsts).sum() > _MOST_WINDOWS:
+            raise ComputationError(
+                "The delayed feedback is so strong and so long that its roots are too many to count."
+            )
+        windows = {
+            index for first, last in zip(firsts, lasts, strict=True) for index in range(int(first), int(last) + 1)
+        }
+        centre = min(right, 0.0)
+        found = []
+        for index in windows:
+            shift = complex(centre, 2 * height * index) if index else centre
+            radius = (height if index else min(height, highs.max())) + 3 / self.lag
+            guesses = _eigenvalues(self.linear, shift, radius)
+            guesses = guesses if index else _upper_half(guesses)
+            is_near = (guesses.real > left - 0.2 / self.lag) & (guesses.real < right + 0.2 / self.lag)
+            guesses = guesses[is_near & (np.abs(guesses.imag - shift.imag) < radius)]
+            # Far to the right the polynomial is rough, but there the delay hardly matters and Newton is sure.
+            reach = np.maximum(0.1 / self.lag, 0.5 * (guesses.real - centre - radius))
+            roots = _polished(self.linear, guesses, reach)
+            in_window = np.floor((roots.imag / height + 1) / 2) == index
+            found.append(roots[in_window & (roots.real >= left) & (roots.real < right)])
+        return np.concatenate(found)
+
+    def _bands(self, left: float, right: float) -> tuple[Floats, Floats]:
+        """The lower and the upper ends of the frequency bands that may hold a root."""
+        top, unit = _modulus_bound(self.linear, left), 1 / self.lag
+        if top < 4 * unit:
+            return np.zeros(1), np.array([top])
+        poles = np.abs(self.poles[(self.poles.real > left - unit) & (self.poles.real < right + unit)].imag)
+        count = math.ceil(math.log(top / unit) / math.log(_GRID_RATIO)) + 2
+        grid = np.sort(
+            np.concatenate([[0], unit * _GRID_RATIO ** np.arange(count), self.poles.imag[self.poles.imag > 0]])
+        )
+        gains = self._gain(left + 1j * grid)
+        is_active = ~(np.maximum(gains[:-1], gains[1:]) < _GAIN_MARGIN)
+        return np.concatenate([grid[:-1][is_active], np.maximum(poles - unit, 0)]), np.concatenate(
+            [grid[1:][is_active], poles + unit]
+        )
+
+    def _gain(self, places: Complexes) -> Floats:
+        """A bound on the spectral radius of the loop through the delayed values, whatever their phases."""
+        linear = self.linear
+        # The tiny offset keeps a pole that lies exactly on the grid from making the solve fail.
+        matrices = (places + 1e-9j / self.lag)[:, None, None] * np.eye(linear.size) - self.instant
+        response = np.linalg.solve(matrices, linear.slopes[None, :, linear.size :])
+        loop = np.abs(response[:, linear.sources]) * np.exp(-places[0].real * linear.lags)
+        # Collatz and Wielandt: any positive vector gives an upper bound, and power steps tighten it.
+        vector = loop.sum(axis=2, keepdims=True) + 1e-100
+        for _ in range(3):
+            vector = loop @ vector + vector * _GAIN_MARGIN
+        return np.asarray((loop @ vector / vector).max(axis=(1, 2)))
+
+
+def _modulus_bound(linear: Linearisation, left: float) -> float:
+    """No root to the right of `left` is larger (Perron and Frobenius). It does not depend on the states' units."""
+    size = linear.size
+    bound = np.abs(linear.slopes[:, :size])
+    np.add.at(bound.T, linear.sources, (np.abs(linear.slopes[:, size:]) * np.exp(-left * linear.lags)).T)
+    return float(np.abs(np.linalg.eigvals(bound)).max())
+
+
+def _feedback_only(linear: Linearisation) -> Linearisation:
+    """A delayed term that closes no loop changes no root, so its lag may be taken as zero."""
+    if not linear.lags.any():
+        return linear
+    in_loop = _closes_loop((linear.slopes != 0).tobytes(), linear.size, tuple(linear.sources.tolist()))
+    return linear if in_loop.all() or linear.pivots.size else replace(linear, lags=linear.lags * in_loop)
+
+
+@lru_cache(maxsize=64)
+def _closes_loop(pattern: bytes, size: int, sources: tuple[int, ...]) -> Booleans:
+    acts_on = np.frombuffer(pattern, dtype=bool).reshape(size, -1)
+    reaches = acts_on[:, :size] + np.eye(size)
+    np.add.at(reaches.T, list(sources), acts_on[:, size:].T)
+    for _ in range(size.bit_length()):
+        reaches = np.sign(reaches @ reaches)
+    return np.asarray((reaches[list(sources)] * acts_on[:, size:].T).any(axis=1))
+
+
+def _eigenvalues(linear: Linearisation, shift: complex, radius: float) -> Complexes:
+    """Of the ODE that stands for the delay equation within `radius` of `shift`."""
+    size = linear.size
+    scale = _modulus_bound(linear, 0.0) if radius and linear.lags.min() * radius < 1e-3 else 0.0
+    # A negligible lag would only spoil the matrix's conditioning; Newton's method restores it.
+    degrees = [
+        0 if lag == 0 or (scale and lag * scale < 1e-6) else math.ceil(0.55 * lag * radius + 4) for lag in linear.lags
+    ]
+    matrix = np.zeros((size + sum(degrees),) * 2, dtype=type(shift))
+    matrix[:size, :size] = linear.slopes[:, :size] - shift * np.eye(size)
+    start = size
+    for k, (degree, source, lag) in enumerate(zip(degrees, linear.sources, linear.lags, strict=True)):
+        end = start + degree
+        matrix[:size, end - 1 if degree else source] += linear.slopes[:, size + k] * np.exp(-shift * lag)
+        if degree:
+            transport = -radau_rule(degree).derivative[1:] / lag
+            matrix[start:end, source], matrix[start:end, start:end] = transport[:, 0], transport[:, 1:]
+        start = end
+    if linear.pivots.size and abs(shift) <= radius:
+        matrix = _without_laws(linear, matrix + shift * np.eye(len(matrix)))
+        return np.linalg.eigvals(matrix).astype(complex)
+    return np.linalg.eigvals(matrix).astype(complex) + shift
+
+
+def _without_laws(linear: Linearisation, matrix: Floats) -> Floats:
+    """Restrict to the perturbations that keep every total, which removes the laws' roots and no other."""
+    size = linear.size
+    on_past = -np.linalg.solve(matrix[size:, size:].T, (linear.weights @ matrix[:size, size:]).T).T
+    laws = np.hstack([linear.weights, on_past])
+    kept = np.setdiff1d(np.arange(len(matrix)), linear.pivots)
+    pivots_from_kept = -np.linalg.solve(laws[:, linear.pivots], laws[:, kept])
+    return np.asarray(matrix[np.ix_(kept, kept)] + matrix[np.ix_(kept, linear.pivots)] @ pivots_from_kept)
+
+
+def _upper_half(values: Complexes) -> Complexes:
+    return values[values.imag >= 0]
+
+
+def _polished(linear: Linearisation, guesses: Complexes, reach: float | Floats) -> Complexes:
+    """Where roots collide, Newton's method stalls or jumps to the neighbour, and the eigenvalue is the better value."""
+    if linear.size > 40 and not linear.lags.any():
+        # One factorisation for each of many roots would dwarf the eigenvalue problem: refine those that decide.
+        roots = guesses.copy()
+        nearest = np.argsort(np.abs(guesses.real))[:4]
+        roots[nearest] = _polished_all(linear, guesses[nearest], reach)
+        return roots
+    return _polished_all(linear, guesses, reach)
+
+
+def _polished_all(linear: Linearisation, guesses: Complexes, reach: float | Floats) -> Complexes:
+    roots, corrections = linear.refined(guesses)
+    moved = np.abs(roots - guesses)
+    is_better = (moved < reach) & (corrections <= 0.01 * moved + 1e-12 * np.abs(roots))
+    stays_complex = (guesses.imag == 0) | (moved < 0.5 * np.abs(guesses.imag))
+    return np.where(is_better & stays_complex, roots, guesses)
+
+
+def _paired(upper: Complexes) -> Complexes:
+    roots = np.concatenate([upper, upper[upper.imag > 0].conj()])
+    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))]

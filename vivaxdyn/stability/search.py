@@ -1,0 +1,128 @@
+"""Looks for all the equilibria within the states' ranges, with no guess from the user.
+
+Starts cover the ranges on linear and logarithmic scales, and the invariant faces where some states are zero. Rounds of
+starts go on until two in a row bring nothing new. The starts are fixed, so the result is repeatable.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Floats, Integers
+from vivaxdyn.stability.newton import DEFLATED, FAILED, PER_CAPITA, PLAIN, SINGULAR, TRANSIENT, solve_from_starts
+from vivaxdyn.stability.steady import SteadySystem
+
+MOST_EQUILIBRIA = 200
+_MOST_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Found:
+    """One point in each row. Of a continuum of equilibria, only the one nearest the initial state is kept."""
+
+    points: Floats
+    has_continuum: bool
+    is_cut_short: bool
+
+
+def find_equilibria(system: SteadySystem, values: Floats | tuple[float, ...] = (), *, thorough: bool = True) -> Found:
+    """At these values of the system's free parameters. One quiet round is enough when not `thorough`."""
+    initial = np.concatenate([list(system.model.states.values()), values])
+    limits = np.vstack([system.bounds(initial), system.typical])
+    roots = degenerate = np.empty((0, len(initial)))
+    quiet = 0
+    for round_ in range(_MOST_ROUNDS):
+        points, on_edge, methods = _starts(system, initial, limits, roots, round_, _batch(system.size, thorough))
+        outcomes = _solve(system, points, on_edge, methods, limits, roots, 0.0)
+        degenerate = np.vstack([degenerate, points[outcomes == SINGULAR]])
+        grown = _distinct(np.vstack([roots, points[(outcomes != FAILED) & (outcomes != SINGULAR)]]), system.typical)
+        quiet, roots = (quiet + 1) * (len(grown) == len(roots)), grown
+        if quiet > thorough or len(roots) >= MOST_EQUILIBRIA:
+            break
+    # A few singular roots are bifurcation points; many lie on a continuum.
+    degenerate = _distinct(degenerate, system.typical)
+    has_continuum = len(degenerate) > 4
+    roots = _distinct(np.vstack([degenerate[:1] if has_continuum else degenerate, roots]), system.typical)
+    return Found(roots, has_continuum, quiet <= thorough)
+
+
+def find_roaming(system: SteadySystem, values: Floats, low: float, high: float) -> Floats:
+    """Equilibria with the first free parameter left free in [low, high], which finds loops too small for any grid."""
+    initial = np.concatenate([list(system.model.states.values()), values])
+    limits = np.vstack([system.bounds(initial), system.typical])
+    nothing = np.empty((0, len(initial)))
+    points, on_edge, methods = _starts(system, initial, limits, nothing, 0, 2 * _batch(system.size, True))
+    points[:, system.size] = np.linspace(low, high, len(points))
+    outcomes = _solve(system, points, on_edge, methods, limits, nothing, high - low)
+    return points[
+        (outcomes != FAILED)
+        & (outcomes != SINGULAR)
+        & (points[:, system.size].clip(low, high) == points[:, system.size])
+    ]
+
+
+def _batch(size: int, thorough: bool) -> int:
+    return int(np.clip(2e7 / size**3, 16, 192 if thorough else 48))
+
+
+def _solve(
+    system: SteadySystem, points: Floats, on_edge: Floats, methods: Integers, limits: Floats, known: Floats, roam: float
+) -> Integers:
+    size, function = system.size, system.function
+    outcomes = np.empty(len(points), dtype=np.int64)
+    work = (np.empty(function.size), np.empty((size, size)), np.empty((3, size)), np.empty(size, dtype=np.int64))
+    solve_from_starts(
+        function.address, system.parameters, points, on_edge, methods, limits, known, roam, outcomes, *work
+    )
+    return outcomes
+
+
+def _starts(
+    system: SteadySystem, initial: Floats, limits: Floats, known: Floats, round_: int, count: int
+) -> tuple[Floats, Floats, Integers]:
+    size = system.size
+    low, high, typical = limits
+    share, spread, sign, is_zeroed = _unit_starts(size, round_, count)
+    # Small states are often fractions of the largest, so half the starts take their scale from it.
+    offsets = spread * np.where(np.arange(count)[:, None] % 2, typical, typical.max())
+    with np.errstate(invalid="ignore"):
+        states = np.where(np.isfinite(low), low + offsets, np.where(np.isfinite(high), high - offsets, sign * offsets))
+        states = np.where(np.isfinite(high - low), low + share * (high - low), states)
+    methods = np.resize([PER_CAPITA, TRANSIENT, PLAIN, PER_CAPITA, DEFLATED], count)
+    on_edge = is_zeroed & (low <= 0) & (high >= 0)
+    if round_ == 0:
+        states[:4], on_edge[:4] = initial[:size].clip(low, high), False
+        on_edge[:2, system.view.infected] = low[system.view.infected] <= 0
+    elif len(known):
+        # Saddles lie between the known roots, and twins close beside them.
+        rows = np.arange(count // 3)
+        first, second = known[rows % len(known), :size], known[(rows // len(known) + rows + round_) % len(known), :size]
+        between = first + share[rows, :1] * (second - first)
+        states[rows] = (between * (1 + sign[rows] * share[rows[::-1]] / 4)).clip(low, high)
+        methods[rows[::2]], on_edge[rows] = DEFLATED, False
+    return np.hstack([states, np.tile(initial[size:], (count, 1))]), on_edge.astype(float), methods
+
+
+@lru_cache(maxsize=16)
+def _unit_starts(size: int, round_: int, count: int) -> tuple[Floats, Floats, Floats, Booleans]:
+    """Shares of a closed range, multiples of a typical value, signs, and the states to try at zero."""
+    random = np.random.default_rng(round_)
+    own, common = random.random((count, size)), random.random((count, 1))
+    # With many states, independent draws never make them all large or all small together.
+    level = np.where(random.random((count, 1)) < 0.5, own, 0.8 * common + 0.2 * own)
+    style = random.random((count, 1))
+    share = np.where(style < 0.5, level, 10 ** (-7 * level))
+    share = np.where((style > 0.8) & (random.random((count, size)) < 0.3), 1 - share / 2, share)
+    spread = np.where(style < 0.3, 4 * level, np.where(style < 0.6, 10 ** (3 * level - 1.5), 10 ** (12 * level - 7)))
+    is_zeroed = random.random((count, size)) < random.choice([0, 0, 0, 0.3, 0.6, 0.9], (count, 1))
+    return share, spread, random.choice([-1.0, 1.0], (count, size)), is_zeroed
+
+
+def _distinct(points: Floats, typical: Floats) -> Floats:
+    kept = []
+    while len(points) and len(kept) < MOST_EQUILIBRIA:
+        kept.append(points[0])
+        states = points[:, : len(typical)]
+        points = points[(np.abs(states - states[0]) > 1e-7 * np.abs(states[0]) + 1e-10 * typical).any(axis=1)]
+    return np.array(kept).reshape(-1, points.shape[1])

@@ -1,0 +1,140 @@
+"""The equations that an equilibrium satisfies, compiled, with their derivatives."""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from vivaxdyn.arrays import Complexes, Floats, Integers
+from vivaxdyn.codegen.machine import MachineFunction, compile_function
+from vivaxdyn.model.calculus import directional, jacobian
+from vivaxdyn.model.conservation import conservation_laws
+from vivaxdyn.model.expression import ZERO, Expr, names_in, substitute, symbol
+from vivaxdyn.model.field import VectorField, delayed_values
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.stability.linearisation import Linearisation
+
+
+def effective_field(model: Model, free: Collection[str] = ()) -> VectorField:
+    """The model's field; without its forcing, if parameters that are zero switch all of that off."""
+    view = Symbolic(model)
+    field = view.field
+    if field.autonomous:
+        return field
+    zeros = {item: ZERO for item, value in view.values.items() if value == 0 and item.name not in free}
+    unforced = VectorField.of(field.states, field.parameters, substitute(field.rates, zeros))
+    return unforced if unforced.autonomous else field
+
+
+class SteadySystem:
+    """A model's equilibrium equations. A `point` is the states followed by the values of the `free` parameters.
+
+    Each conservation law takes the place of its pivot's equation, so a closed population has a regular Jacobian.
+    The `free` parameters must be independent ones. `field` replaces the model's own, which must be autonomous.
+    """
+
+    def __init__(self, model: Model, free: Sequence[str] = (), field: VectorField | None = None) -> None:
+        self.model, self.free = model, tuple(free)
+        self.view = Symbolic(model)
+        self.field = field or effective_field(model, free)
+        self.size = len(self.field.states)
+        self.laws = conservation_laws(model, free)
+        self.pivots = np.array([law.pivot for law in self.laws], dtype=np.int64)
+        self.parameters = self.view.parameter_vector
+        self.unknowns = tuple(map(symbol, (*self.field.states, *self.free)))
+        self.equations = self._at_rest(self.field.rates)
+        for law in self.laws:
+            self.equations[law.pivot] = law.total - law.held(self.field.states)
+        self.function = self._compiled([*self.equations, *jacobian(self.equations, self.unknowns)])
+
+    def evaluate(self, point: Floats) -> tuple[Floats, Floats]:
+        """The residual, and its Jacobian by the states and the free parameters."""
+        out = self.function(0.0, point, self.parameters)
+        return out[: self.size], out[self.size :].reshape(self.size, -1)
+
+    def linearised(self, point: Floats) -> Linearisation:
+        size, delayed = self.size, len(self.field.delayed)
+        out = self._linear_parts(0.0, point, self.parameters)
+        slopes, rest = out[: size * (size + delayed)], out[size * (size + delayed) :]
+        lags, weights = np.maximum(rest[:delayed], 0), rest[delayed:].reshape(-1, size)
+        return Linearisation(slopes.reshape(size, -1), self._argument_states[size:], lags, weights, self.pivots)
+
+    def bounds(self, point: Floats) -> Floats:
+        """The states' lowest values, and in a second row their highest. They may depend on the free parameters."""
+        if self._moving_bounds is None:
+            return self._fixed_bounds
+        return self._moving_bounds(0.0, point, self.parameters).reshape(2, -1)
+
+    def outputs(self, point: Floats) -> dict[str, float]:
+        """The definitions at a constant solution; NaN for those that depend on time."""
+        return dict(zip(self.model.definitions, self._outputs(np.nan, point, self.parameters).tolist(), strict=True))
+
+    def curvature(self, point: Floats, direction: Floats) -> Floats:
+        """The second derivative of the residual along a direction in the states."""
+        return self._curvature(0.0, np.concatenate([point, direction]), self.parameters)
+
+    def multilinear(self, point: Floats, *directions: Complexes) -> Complexes:
+        """The second or third derivative of the rates, along directions in the field's arguments."""
+        function = self._second if len(directions) == 2 else self._third
+        value = np.zeros(self.size, dtype=complex)
+        for parts in np.ndindex(*[2] * len(directions)):
+            chosen = [vector.imag if part else vector.real for vector, part in zip(directions, parts, strict=True)]
+            if all(vector.any() for vector in chosen):
+                value += 1j ** sum(parts) * function(0.0, np.concatenate([point, *chosen]), self.parameters)
+        return value
+
+    @cached_property
+    def typical(self) -> Floats:
+        """A first guess at each state's magnitude, before any equilibrium is known."""
+        initial = np.abs(list(self.model.states.values()))
+        width = self._fixed_bounds[1] - self._fixed_bounds[0]
+        guess = np.where(initial > 0, initial, initial.max() or 1.0)
+        return np.asarray(np.minimum(guess, width))
+
+    def _at_rest(self, expressions: Sequence[Expr]) -> list[Expr]:
+        return substitute(expressions, {item: item.args[0] for item in delayed_values(expressions)})
+
+    def _compiled(self, outputs: Sequence[Expr], more: Sequence[Expr] = ()) -> MachineFunction:
+        return compile_function(outputs, (*self.unknowns, *more), self.field.parameters)
+
+    def _derivative_form(self, roots: Sequence[Expr], variables: Sequence[Expr], marks: str) -> MachineFunction:
+        """One directional derivative for each mark; equal marks share their direction."""
+        directions = {mark: [symbol(f"{mark} {index}") for index in range(len(variables))] for mark in marks}
+        for mark in marks:
+            roots = directional(roots, dict(zip(variables, directions[mark], strict=True)))
+        return self._compiled(self._at_rest(roots), [item for vector in directions.values() for item in vector])
+
+    @cached_property
+    def _argument_states(self) -> Integers:
+        return np.array(self.field.argument_states, dtype=np.int64)
+
+    @cached_property
+    def _linear_parts(self) -> MachineFunction:
+        slopes = self._at_rest(jacobian(self.field.rates, self.field.arguments))
+        lags = [item.args[1] for item in self.field.delayed]
+        return self._compiled([*slopes, *lags, *(weight for law in self.laws for weight in law.weights)])
+
+    @cached_property
+    def _fixed_bounds(self) -> Floats:
+        return np.array(list(self.model.ranges.values())).T.copy()
+
+    @cached_property
+    def _moving_bounds(self) -> MachineFunction | None:
+        ends = [pair[side] for side in (0, 1) for pair in self.view.range_ends]
+        return None if names_in(*ends).isdisjoint(self.free) else self._compiled(ends)
+
+    @cached_property
+    def _outputs(self) -> MachineFunction:
+        return self._compiled(self._at_rest(list(self.view.outputs.values())))
+
+    @cached_property
+    def _curvature(self) -> MachineFunction:
+        return self._derivative_form(self.equations, self.unknowns[: self.size], "uu")
+
+    @cached_property
+    def _second(self) -> MachineFunction:
+        return self._derivative_form(self.field.rates, self.field.arguments, "uv")
+
+    @cached_property
+    def _third(self) -> MachineFunction:
+        return self._derivative_form(self.field.rates, self.field.arguments, "uvw")
