@@ -1,0 +1,1 @@
+"""The PyDSTool engine. `engine` and `supervisor` run in the user's process; PyCont runs only under `worker`."""
