@@ -7,12 +7,11 @@ from threading import Event
 import numpy as np
 
 from vivaxdyn.simulation.native import run
-from vivaxdyn.simulation.native.integrator import Arrays, Integrator, failure
+from vivaxdyn.simulation.native.integrator import ATOL, Arrays, Integrator, failure
 from vivaxdyn.simulation.native.program import Program, compiled
 from vivaxdyn.simulation.problem import Problem, Trajectories
 
-#: Control is relative down to here, and the stepper itself allows for rounding where terms cancel.
-ATOL = 1e-100
+__all__ = ["ATOL", "solve"]
 
 _COUNTERS = {
     "steps": run.STEPS,

@@ -18,6 +18,7 @@ _STRAIN_LIMIT = 3
 _CALM_STEPS = 12
 FIRST_PATIENCE = 50
 _MOST_FORCED_STEPS = 200
+_LENIENT_STEPS = 30
 
 
 @kernel
@@ -65,6 +66,8 @@ def _choose_method(run: Run, h: float, is_strained: bool) -> None:
 def after_rejection(run: Run, h: float, error: float) -> None:
     """`error` is NaN if the iteration failed."""
     run.retries += 1
+    if run.retries > 2:
+        run.leniency = _LENIENT_STEPS
     if math.isnan(error):
         run.pace, run.trend_speed = h * (0.5 if run.retries < 3 else 0.1), 0.0
         if not run.is_stiff:
@@ -93,7 +96,17 @@ def after_acceptance(run: Run, h: float, error: float) -> None:
         run.pace = max(run.pace, h * min(ratio, affordable))
     if run.method == AUTOMATIC:
         _choose_method(run, h, run.retries > 0 or affordable < min(ratio, 1.5))
-    run.retries = 0
+    run.retries, run.leniency = 0, max(run.leniency - 1, 0)
+
+
+@kernel
+def is_crawling(run: Run) -> bool:
+    """Whether the rest of the run would take a day or more, at the pace of the last million tries."""
+    run.tries += 1
+    if run.tries < 10**6:
+        return False
+    progress, run.milestone, run.tries = run.t - run.milestone, run.t, 0
+    return progress < 1e-5 * (run.until - run.t)
 
 
 @kernel
@@ -109,9 +122,9 @@ def force_step(run: Run, h: float) -> int:
         if abs(slope) > fastest:
             culprit, fastest = state, abs(slope)
     run.forced_steps += 1
-    if h * fastest > 1e-6 * run.scale or run.forced_steps > _MOST_FORCED_STEPS:
-        value = run.state[culprit]
-        is_growing = abs(value) >= run.peaks[culprit] and value * run.slopes[culprit][0] > 0
+    value, change = run.state[culprit], h * run.slopes[culprit][0]
+    if abs(change) > 1e-6 * run.scale or run.forced_steps > _MOST_FORCED_STEPS:
+        is_growing = abs(value) >= run.peaks[culprit] and change / value > 1e-6
         return fail(run, BLOWN_UP if is_growing else STALLED, culprit, value)
     run.pace, run.retries = 4 * h, 0
     return DONE

@@ -34,6 +34,8 @@ def settle_modes(run: Run) -> int:
         is_settled = True
         for switch in range(run.switch_count):
             reading, mode = run.readings[switch][0], run.constants[switch]
+            if 0 < abs(run.readings[run.switch_count + switch][0]) < run.negligible:
+                continue
             if reading != mode and not (math.isnan(reading) and math.isnan(mode)):
                 run.constants[switch], is_settled = reading, False
                 first = switch if first < 0 else first
@@ -54,7 +56,9 @@ def _inspect(run: Run, h: float, fractions: Lanes) -> float:
     for switch in range(run.switch_count):
         gap = abs(run.readings[switch] - run.constants[switch])
         noise = run.noise[run.size + switch] if run.noise[run.size + switch] < math.inf else 0.0
-        clear = where_greater(abs(run.readings[run.switch_count + switch]), 2 * noise, fractions, wrong)
+        clear = where_greater(
+            abs(run.readings[run.switch_count + switch]), 2 * noise + run.negligible, fractions, wrong
+        )
         wrong = where_greater(0.25, gap, wrong, clear)
     return smallest(wrong)
 

@@ -10,6 +10,7 @@ from vivaxdyn.simulation.native.control import (
     after_rejection,
     first_pace,
     force_step,
+    is_crawling,
     shortest_step,
 )
 from vivaxdyn.simulation.native.crossings import NO_CROSSING, UNRESOLVED, first_crossing, settle_modes
@@ -27,6 +28,7 @@ from vivaxdyn.simulation.native.past import (
 from vivaxdyn.simulation.native.run import (
     BLOWN_UP,
     CHATTERING,
+    CRAWLING,
     DONE,
     END_TIME,
     EXITS,
@@ -82,7 +84,7 @@ def drive(address: int, budget: int, inputs: Floats, times: Floats, samples: Flo
                 return PAUSED
             else:
                 budget -= 1
-                status = _try_step(run)
+                status = CRAWLING if is_crawling(run) else _try_step(run)
         run.report[STATUS], run.report[END_TIME], run.report[REACHED] = status, run.t, run.sample
         run.member += 1
         run.started, run.sample = False, 0
@@ -93,6 +95,7 @@ def drive(address: int, budget: int, inputs: Floats, times: Floats, samples: Flo
 def _begin(run: Run) -> None:
     call(run.prepare, run.inputs, run.inputs, run.constants)
     run.lags, run.shortest_lag = onward(run.constants, run.constant_count - run.lag_count), math.inf
+    run.constants[run.switch_count + 1] = 10 * run.atol
     run.longest_step = run.lags[-1]
     for lag in range(run.lag_count):
         run.cursors[lag], run.shortest_lag = -1, min(run.shortest_lag, run.lags[lag])
@@ -106,9 +109,11 @@ def _begin(run: Run) -> None:
         run.highs[state] = given[2 * run.size + state]
         run.peaks[state] = run.floors[state] = run.dominant[state] = 0.0
         run.outside_since[state] = run.report[EXITS + state] = math.nan
-    run.t = run.pace = run.ideal = run.aim = run.next_event = 0.0
+    run.t = run.milestone = run.pace = run.ideal = run.aim = run.next_event = 0.0
     run.scale, run.growth, run.calm, run.patience = 1.0, 1.0, 0, FIRST_PATIENCE
-    run.newest = run.outside_count = run.strain = run.retries = run.forced_steps = run.idle_switchings = 0
+    run.newest = run.leniency = run.tries = run.outside_count = run.strain = run.retries = run.forced_steps = (
+        run.idle_switchings
+    ) = 0
     run.started, run.is_stiff = True, run.method == STIFF
     open_segment(run, 0.0)
 
@@ -160,9 +165,9 @@ def _try_step(run: Run) -> int:
     if crossing == UNRESOLVED:
         error = 1e3
     if error <= 1:
-        if 1e3 * shortest + 1e-11 * h < crossing * h < 0.25 * h:
+        if 1e3 * shortest < crossing * h < 0.25 * h:
             # The error was measured mostly beyond the switch, which says too little about the part before it.
-            run.aim = run.t + 1.5 * crossing * h
+            run.aim = run.t + max(1.5 * crossing, 1e-3) * h
             run.report[REJECTED_STEPS] += 1
             return DONE
         run.report[STIFF_STEPS] += run.is_stiff
@@ -202,10 +207,10 @@ def _finish_step(run: Run, end: float, crossing: float, roughness: float) -> int
     write_samples(run, end * (1 - SAME_TIME))
     for state in range(run.size):
         run.trends[state] = product(TREND, run.stages[state])
-        run.state[state] += (
-            increment(shapes[state], everywhere(fraction))[0] if fraction < 1 else run.stages[state][LAST]
-        )
-    is_idle = end - run.t < 1e-8 * run.t + 1e-11 * h
+        old = run.state[state]
+        new = old + (increment(shapes[state], everywhere(fraction))[0] if fraction < 1 else run.stages[state][LAST])
+        run.state[state] = 0.0 if abs(new) < run.negligible and new / old < 1 else new
+    is_idle = end - run.t < 1e-8 * run.t + 1e-11 * run.pace
     run.t, run.trend_speed = end, 1 / h if roughness > 2 and crossing == NO_CROSSING else 0.0
     run.newest += 1
     open_segment(run, roughness if crossing == NO_CROSSING else min(roughness, 1.0))

@@ -14,6 +14,9 @@ from vivaxdyn.simulation.native.program import Program
 #: The inputs, times, samples and reports of `drive`.
 Arrays = tuple[Floats, Floats, Floats, Floats]
 
+#: Control is relative down to here, and the stepper itself allows for rounding where terms cancel.
+ATOL = 1e-100
+
 _METHODS = {None: run.AUTOMATIC, "explicit": run.EXPLICIT, "stiff": run.STIFF}
 # Steps between returns to Python, times the words of memory that a step works on: some tens of milliseconds.
 _WORK_BETWEEN_PAUSES = 2 * 10**7
@@ -28,6 +31,10 @@ _FAILURES = {
     run.STALLED: (
         "The steps became too short to go on at t = {t:.7g}, where {name} = {value:.3g} changes fastest. Look for a "
         "singularity in the equations, or for a state about to leave the region where they are defined."
+    ),
+    run.CRAWLING: (
+        "At t = {t:.7g} the steps are so short that the run would take days. Look for a very fast oscillation, or for "
+        "ever more frequent switching in a piecewise expression."
     ),
     run.CHATTERING: (
         "A piecewise expression switches back and forth without end at t = {t:.7g}. Replace the jump by a steep ramp."
@@ -45,6 +52,7 @@ class Integrator:
         self.program, self.memory = program, run.Memory(program.layout)
         self.ring = np.empty((0, segment_length(len(program.equations.field.states))))
         self.memory.set(rtol=rtol, atol=atol, method=_METHODS[method], stride=self.ring.shape[1])
+        self.memory.set(negligible=10 * min(atol, ATOL))
         self._resize_ring(64 if program.has_lags else 2)
 
     def integrate(

@@ -11,13 +11,13 @@ from vivaxdyn.model.expression import PI, TIME, ZERO, Expr, apply, names_in, sub
 from vivaxdyn.model.field import VectorField, delayed_values
 from vivaxdyn.model.operations import INFIX
 from vivaxdyn.simulation.native.pattern import elimination_work, factor_pattern
-from vivaxdyn.simulation.native.rounding import rounding_errors, without_cancellation
+from vivaxdyn.simulation.native.rounding import rounding_errors, safeguarded
 from vivaxdyn.simulation.native.run import Layout
 from vivaxdyn.simulation.native.switches import Locking
 from vivaxdyn.simulation.native.tableau import DEGREE
 from vivaxdyn.simulation.problem import Equations
 
-_EVENT = symbol("#event")
+_EVENT, _MARGIN = symbol("#event"), symbol("#margin")
 _CHEAP = {*INFIX, "neg", "not", "if", "abs", "sign", "heaviside", "symbol", "number", "pi", "delay"} - {"^"}
 _MOST_ECHOES = 500
 
@@ -45,9 +45,10 @@ class Program:
         self.has_lags = bool(delayed)
         self._delayed = sorted(delayed, key=lambda item: self._lags.index(item.args[1]))
         self._sources = [self._states.index(item.args[0]) for item in self._delayed]
+        self._magnitudes = {item: symbol(f"#magnitude{index}") for index, item in enumerate(self._delayed)}
         variables = [*self._states, *self._delayed]
         locking = Locking(rates, variables)
-        locking.rates = without_cancellation(locking.rates)
+        locking.rates = safeguarded(locking.rates, _MARGIN)
         locking.allow_sliding(self._states, sliding)
         self.switches = locking.switches
         levels = [switch.level for switch in self.switches]
@@ -59,7 +60,7 @@ class Program:
                 "history": [equations.history[source] for source in self._sources],
                 "jump": jump,
                 "jacobian": [entry for row in derivatives for entry in row.values()],
-                "rounding": rounding_errors([*locking.rates, *levels], variables),
+                "rounding": rounding_errors([*locking.rates, *levels], self._states, self._magnitudes),
             }
         )
         self._operations = len(walk(locking.rates, into_delays=False))
@@ -88,10 +89,15 @@ class Program:
 
     def _compile(self, outputs: dict[str, list[Expr]]) -> None:
         parameters = self.equations.field.parameters
-        controls = [*(switch.mode for switch in self.switches), _EVENT]
+        controls = [*(switch.mode for switch in self.switches), _EVENT, _MARGIN]
         arguments = [*self._states, *self._delayed, TIME]
         everything = [root for roots in outputs.values() for root in roots]
-        constants = _hoisted(everything, {*arguments, *controls}, lambda item: item.op != "number", "#constant")
+        constants = _hoisted(
+            everything,
+            {*arguments, *controls, *self._magnitudes.values()},
+            lambda item: item.op != "number",
+            "#constant",
+        )
         outputs = {name: substitute(roots, constants) for name, roots in outputs.items()}
         forcing = _hoisted(outputs["rates"], set(self._states), _is_costly, "#forcing")
         outputs |= {"forcing": list(forcing), "rates": substitute(outputs["rates"], forcing)}
@@ -101,10 +107,11 @@ class Program:
         self._constant_count, self._argument_count = len(prepared), len(arguments) + len(forcing)
         self._functions = {"prepare": compile_function(prepared, (), parameters)}
         for name, roots in outputs.items():
-            compile_outputs = compile_function if name in ("jacobian", "rounding") else compile_vector_function
-            given = [TIME] if name == "history" else [*arguments, *forcing.values()]
-            if roots:
-                self._functions[name] = compile_outputs(roots, given, names)
+            if roots and name in ("jacobian", "rounding"):
+                self._functions[name] = compile_function(roots, [*arguments, *self._magnitudes.values()], names)
+            elif roots:
+                given = [TIME] if name == "history" else [*arguments, *forcing.values()]
+                self._functions[name] = compile_vector_function(roots, given, names)
 
     def _layout(self, entries: Sequence[tuple[int, int]]) -> Layout:
         size, lags, switches = len(self._states), len(self._lags), len(self.switches)
@@ -136,7 +143,8 @@ class Program:
             **dict.fromkeys(("trends", "stages", "corrections", "sizes", "floors", "row", "slopes"), size),
             **dict.fromkeys(("cursors", "lag_weights"), lags),
             **dict.fromkeys(("node_levels", "probe_levels"), switches),
-            **dict.fromkeys(("arguments", "point"), self._argument_count),
+            "arguments": self._argument_count,
+            "point": size + 2 * len(self._delayed) + 1,
             "remembered": len(self._delayed) + 1,
             "constants": self._constant_count,
             "occurrences": len(self.equations.events),

@@ -1,6 +1,6 @@
 """How much of an expression's value is rounding error."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,28 +10,39 @@ from vivaxdyn.model.operations import OPERATIONS
 EPSILON = float(np.finfo(float).eps)
 
 
-def without_cancellation(roots: Sequence[Expr]) -> list[Expr]:
-    """1 - exp(x), a common force of infection, in a form that keeps its digits when x is tiny."""
+def safeguarded(roots: Sequence[Expr], margin: Expr) -> list[Expr]:
+    """The same values, in forms that bear tiny states.
+
+    1 - exp(x), a common force of infection, keeps its digits. A root of a number that is negative by less than
+    `margin` is that of zero.
+    """
 
     def visit(item: Expr, args: list[Expr]) -> Expr:
         if item.op == "-" and ONE in args and (power := args[args[0] is ONE]).op == "exp":
             less_one = apply("tanh", 0.5 * power.args[0]) * (1 + power)
             return -less_one if args[0] is ONE else less_one
+        if item.op == "sqrt" or (item.op == "^" and not (args[1].op == "number" and args[1].value.is_integer())):
+            base = args[0]
+            if base.op != "number":
+                args[0] = apply("if", apply("and", apply("<", base, 0), apply(">", base, -margin)), 0, base)
         return apply(item.op, *args) if args else item
 
     return fold(roots, visit, into_delays=False)
 
 
-def rounding_errors(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
+def rounding_errors(roots: Sequence[Expr], states: Sequence[Expr], magnitudes: Mapping[Expr, Expr]) -> list[Expr]:
     """A running error bound (Higham 2002, Accuracy and Stability of Numerical Algorithms, 3.3), to a small factor.
 
+    Other variables than the states and time have the errors of numbers of the given `magnitudes`.
     Constants count as exact: their errors are the same at every step, and so do not look like noise.
     """
-    inexact = {TIME, *variables}
+    inexact = {TIME, *states}
     # Nodes whose error is a few roundings of their own size. Nothing more needs computing for their products.
     relative: set[Expr] = set()
 
     def visit(item: Expr, errors: list[Expr]) -> Expr:
+        if item in magnitudes:
+            return magnitudes[item]
         varying = [arg for arg, error in zip(item.args, errors, strict=False) if error is not ZERO]
         if item in inexact or (varying and item.op in ("*", "/", "neg") and relative.issuperset(varying)):
             relative.add(item)

@@ -22,7 +22,7 @@ from vivaxdyn.simulation.native.lanes import NUMBA_TYPES, Lanes, primitive
 Item = TypeVar("Item")
 
 # Why the driver returns, or why a run ended.
-DONE, PAUSED, PAST_IS_FULL, BLOWN_UP, UNDEFINED, UNDEFINED_AFTER_EVENT, STALLED, CHATTERING = range(8)
+DONE, PAUSED, PAST_IS_FULL, BLOWN_UP, UNDEFINED, UNDEFINED_AFTER_EVENT, STALLED, CRAWLING, CHATTERING = range(9)
 AUTOMATIC, EXPLICIT, STIFF = range(3)
 # The columns of a run's report, which ends with the time at which each state left its range.
 STATUS, END_TIME, CULPRIT, CULPRIT_VALUE, REACHED, STEPS, STIFF_STEPS, REJECTED_STEPS, EVALUATIONS, EXITS = range(10)
@@ -73,6 +73,8 @@ class Run:
     # The task.
     rtol: float
     atol: float
+    #: Below this a dying state counts as zero, so that it never changes sign or becomes denormal.
+    negligible: float
     until: float
     method: int
     member: int
@@ -92,8 +94,8 @@ class Run:
     #: The largest magnitude so far of each state; and of all of them, but at least 1.
     peaks: Pointer[float]
     scale: float
-    #: The mode of each switch, the number of the event in hand, the terms in the parameters alone, the longest
-    #: step, then the lags.
+    #: The mode of each switch, the number of the event in hand, the margin of `safeguarded`, the terms in the
+    #: parameters alone, the longest step, then the lags.
     constants: Pointer[float]
     lags: Pointer[float]
     shortest_lag: float
@@ -131,8 +133,13 @@ class Run:
     patience: int
     longest_step: float
     retries: int
+    #: For how many more steps the rounding of time is allowed for.
+    leniency: int
     forced_steps: int
     idle_switchings: int
+    #: The time when progress was last checked, and the steps tried since.
+    milestone: float
+    tries: int
     trends: Pointer[Lanes]
     #: One over the length of the step that the trends come from, or zero for no trend.
     trend_speed: float
@@ -141,8 +148,9 @@ class Run:
     growth: float
 
     # The step in hand.
-    #: The states, the delayed values, the time, then the forcing terms; `point` holds one lane of them.
+    #: The states, the delayed values, the time, then the forcing terms.
     arguments: Pointer[Lanes]
+    #: One lane of the states, the delayed values and the time; then each delayed value's magnitude, for rounding.
     point: Pointer[float]
     stages: Pointer[Lanes]
     slopes: Pointer[Lanes]

@@ -47,6 +47,15 @@ def store_shapes(run: Run, h: float) -> None:
 
 
 @kernel
+def _blur(run: Run, h: float) -> float:
+    """A relative error that is no worse than mistaking the time by some hundred roundings.
+
+    A state that has only just left zero cannot be known any better. It is allowed once steps fail again and again.
+    """
+    return min(200 * EPSILON * run.t / h, 1e-6) if run.leniency else 0.0
+
+
+@kernel
 def _predict(run: Run, h: float) -> None:
     reach = NODES * (h * run.trend_speed)
     for state in range(run.size):
@@ -64,6 +73,11 @@ def _linearise(run: Run, h: float) -> None:
     """From the middle of the step: the Newton matrix, and the error that rounding alone would cause in each state."""
     for argument in range(run.size + run.delayed_count + 1):
         run.point[argument] = run.arguments[argument][_MIDDLE]
+    for argument in range(run.size, run.size + run.delayed_count):
+        # The time at which it was read is rounded too.
+        values = run.arguments[argument]
+        magnitude = abs(values[_MIDDLE]) + abs(values[LAST] - values[0]) * (run.t / h)
+        run.point[argument + run.delayed_count + 1] = magnitude
     call(run.rounding, run.point, run.constants, run.noise)
     if run.is_stiff:
         assemble(run, h)
@@ -83,7 +97,7 @@ def find_stages(run: Run, h: float) -> bool:
     """False if the iteration does not converge."""
     size, stages, corrections, arguments = run.size, run.stages, run.corrections, run.arguments
     times, overlaps = run.t + h * NODES, run.shortest_lag < h
-    relative, absolute = _ITERATION_SHARE * run.rtol + 2 * EPSILON, _ITERATION_SHARE * run.atol
+    relative, absolute = _ITERATION_SHARE * run.rtol + 2 * EPSILON + _blur(run, h), _ITERATION_SHARE * run.atol
     most = _MOST_NEWTON_STEPS if run.is_stiff else _MOST_SUBSTITUTIONS
     _predict(run, h)
     run.iterations, previous, before_that = 0, math.inf, math.inf
@@ -143,8 +157,8 @@ def estimate_error(run: Run, h: float) -> float:
         corrections[state] = complex_product(SHIFTS, error) if run.is_stiff else error
     if run.is_stiff:
         solve(run)
-    squares = everywhere(0.0)
+    squares, relative = everywhere(0.0), run.rtol + 10 * _blur(run, h)
     for state in range(size):
-        scaled = corrections[state] * (1 / (run.atol + run.rtol * run.sizes[state] + 4 * run.floors[state]))
+        scaled = corrections[state] * (1 / (run.atol + relative * run.sizes[state] + 4 * run.floors[state]))
         squares += scaled * scaled
     return math.sqrt(total(squares) / 2)

@@ -8,8 +8,7 @@ from vivaxdyn.codegen.machine import compile_function
 from vivaxdyn.codegen.vector import LANES
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.simulation.native import run
-from vivaxdyn.simulation.native.backend import ATOL
-from vivaxdyn.simulation.native.integrator import Integrator, failure
+from vivaxdyn.simulation.native.integrator import ATOL, Integrator, failure
 from vivaxdyn.simulation.native.past import SPEED, START
 from vivaxdyn.simulation.native.program import compiled
 from vivaxdyn.simulation.problem import SAME_TIME, Equations

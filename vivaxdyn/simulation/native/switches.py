@@ -119,7 +119,7 @@ class Locking:
 
 
 def _sliding(switch: Switch, rise: Expr, fall: Expr, states: Sequence[Expr]) -> Switch:
-    blur = rounding_errors([switch.level], states)[0] + EPSILON * TIME * (rise - fall)
+    blur = rounding_errors([switch.level], states, {})[0] + EPSILON * TIME * (rise - fall)
     is_near = apply("<=", apply("abs", switch.level), 1e6 * blur)
     attracts = apply("and", apply(">", rise, 0), apply("<", fall, 0))
     holds = apply("and", apply("!=", switch.reading, switch.mode), apply("and", is_near, attracts))

@@ -25,6 +25,7 @@ def write_samples(run: Run, before: float) -> None:
         fractions = larger((times - run.t) * header[SPEED], 0.0)
         for state in range(run.size):
             values = origins[state] + increment(shapes[state], fractions)
+            values = where_greater(run.negligible, abs(values), 0.0, values)
             low, high, slack = run.lows[state], run.highs[state], _MARGIN * (run.atol + run.floors[state])
             values = where_greater(values, low - slack - run.rtol * abs(low), larger(values, low), values)
             values = where_greater(high + slack + run.rtol * abs(high), values, smaller(values, high), values)
@@ -63,7 +64,8 @@ def _follow_exit(run: Run, h: float, fraction: float, state: int) -> None:
             outside = smallest(where_greater(larger(low - values, values - high), 0.0, fractions, outside))
             inside = max(outside - width * EVENLY[0], 0.0)
         run.outside_since[state] = run.t + h * inside
-    if largest(excess) > _MARGIN * (run.atol + run.rtol * run.peaks[state] + run.floors[state]):
+    scale = max(run.peaks[state], abs(run.state[state] + run.stages[state][LAST]))
+    if largest(excess) > _MARGIN * (run.atol + run.rtol * scale + run.floors[state]) + run.negligible:
         run.report[EXITS + state] = run.outside_since[state]
         run.lows[state], run.highs[state] = -math.inf, math.inf
     elif excess[LAST] > 0:
