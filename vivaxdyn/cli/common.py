@@ -1,6 +1,7 @@
 """The options that every command shares, and the way a result is printed and written."""
 
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,14 +20,17 @@ out_option = click.option("--out", type=Path, metavar="DIR", help="Write figures
 
 
 def takes_model(command: Command) -> Command:
-    """Add MODEL, --scenario and --set, and call the command with the loaded model first."""
+    """Add MODEL and the options that change it, and call the command with the loaded model first."""
 
     @click.argument("source", metavar="MODEL")
     @click.option("--scenario", metavar="NAME", help="Use one of the model's named sets of values.")
     @click.option("--set", "changes", multiple=True, metavar="NAME=VALUE", help="Set a parameter or initial state.")
+    @click.option("--infected", multiple=True, metavar="STATES", help="The infected states, such as E,I,V.")
+    @click.option("--vector", multiple=True, metavar="STATES", help="Those of them that are in the vector.")
     @functools.wraps(command)
     def with_model(source: str, scenario: str | None, changes: tuple[str, ...], **options: Any) -> Any:
-        model = vd.load(source, scenario=scenario)
+        infected, vector = (" ".join(options.pop(key)).replace(",", " ").split() for key in ("infected", "vector"))
+        model = vd.load(source, scenario=scenario, infected=infected or None, vector=vector or None)
         return command(model.with_values(dict(named("--set", text, "NAME=VALUE") for text in changes)), **options)
 
     return with_model
@@ -66,10 +70,12 @@ def present(result: "Result", as_json: bool, out: Path | None, figure: dict[str,
 
 def named(flag: str, text: str, form: str) -> tuple[str, str]:
     """Split NAME=REST."""
+    from vivaxdyn.model.spelling import plain_name
+
     name, _, rest = (part.strip() for part in text.partition("="))
     if not name or not rest:
         raise vd.InputError(f"{flag} {text}: write {flag} {form}.")
-    return name, rest
+    return plain_name(name), rest
 
 
 def named_numbers(flag: str, text: str, form: str) -> tuple[str, tuple[float, ...]]:
@@ -82,4 +88,7 @@ def named_numbers(flag: str, text: str, form: str) -> tuple[str, tuple[float, ..
     if rest.count(":") != form.count(":"):
         raise vd.InputError(f"{flag} {text}: write {flag} {form}.")
     parts = [read_expression(part, (f"{flag} {text}",), ()) for part in rest.split(":")]
-    return name, tuple(float(value) for value in evaluate(parts, {TIME: float("nan")}))
+    numbers = tuple(float(value) for value in evaluate(parts, {TIME: math.nan}))
+    if not all(map(math.isfinite, numbers)):
+        raise vd.InputError(f"{flag} {text}: each number must be finite and constant.")
+    return name, numbers

@@ -8,10 +8,10 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable
 
-from vivaxdyn.model.expression import Expr, fold, node, symbol
+from vivaxdyn.model.expression import Expr, node, symbol
 from vivaxdyn.model.grammar import PRECEDENCE
 from vivaxdyn.model.model import Model, Symbolic
-from vivaxdyn.model.printing import number_text
+from vivaxdyn.model.printing import ATOM, Printed, number_text, printed
 from vivaxdyn.model.spec import Spec
 
 _SMALL_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
@@ -41,10 +41,7 @@ _ESCAPES = {
     "|": r"\textbar{}",
     "[": "{[}",
 }
-_ATOM = 10
 _TERMS_IN_A_LINE = 4
-
-Printed = tuple[str, int]
 
 
 def name_to_latex(name: str) -> str:
@@ -62,9 +59,9 @@ def to_latex(expression: Expr, naming: Callable[[str], str] = name_to_latex) -> 
     """An expression in math mode. Shared subexpressions are written out each time, as in `printing.to_text`."""
 
     def visit(item: Expr, args: list[Printed]) -> Printed:
-        return (naming(item.name), _ATOM) if item.op == "symbol" else _printed(item, args)
+        return (naming(item.name), ATOM) if item.op == "symbol" else _printed(item, args)
 
-    return fold([expression], visit)[0][0]
+    return printed(expression, visit)[0]
 
 
 def equation_lines(model: Model) -> list[str]:
@@ -136,7 +133,7 @@ def _equations(spec: Spec, naming: Callable[[str], str]) -> list[tuple[str, list
 
 def _terms(expression: Expr, naming: Callable[[str], str]) -> list[str]:
     later = []
-    while expression.op in ("+", "-") and PRECEDENCE.get(expression.args[0].op, _ATOM) >= PRECEDENCE["+"]:
+    while expression.op in ("+", "-") and PRECEDENCE.get(expression.args[0].op, ATOM) >= PRECEDENCE["+"]:
         # Printing "t + term" brackets the term just as the whole sum would.
         after_time = to_latex(node(expression.op, symbol("t"), expression.args[1]), naming)
         later.append(after_time.partition(" ")[2])
@@ -179,12 +176,12 @@ def _printed(item: Expr, args: list[Printed]) -> Printed:
     if op == "number":
         return _number(item.value)
     if op == "pi":
-        return r"\pi", _ATOM
+        return r"\pi", ATOM
     if op == "delay":
         time = f"(t - {_operand(args[1], PRECEDENCE['*'])})"
-        return (args[0][0] + time if item.args[0].op == "symbol" else rf"\left[{args[0][0]}\right]{time}"), _ATOM
+        return (args[0][0] + time if item.args[0].op == "symbol" else rf"\left[{args[0][0]}\right]{time}"), ATOM
     if op in _ENCLOSING:
-        return args[0][0].join(_ENCLOSING[op]), _ATOM
+        return args[0][0].join(_ENCLOSING[op]), ATOM
     if op in PRECEDENCE:
         return _operator(op, args), PRECEDENCE[op]
     name = _FUNCTIONS.get(op, rf"\operatorname{{{op}}}")
@@ -196,11 +193,11 @@ def _operator(op: str, args: list[Printed]) -> str:
     if op == "/":
         return rf"\frac{{{args[0][0]}}}{{{args[1][0]}}}"
     if op == "^":
-        return f"{_operand(args[0], _ATOM)}^{{{args[1][0]}}}"
+        return f"{_operand(args[0], ATOM)}^{{{args[1][0]}}}"
     if op == "neg":
         return "-" + _operand(args[0], PRECEDENCE["*"])
     if op == "not":
-        return r"\neg " + _operand(args[0], _ATOM)
+        return r"\neg " + _operand(args[0], ATOM)
     left = args[0][0] if args[0][1] >= level + (level == PRECEDENCE["<"]) else _bracketed(args[0][0])
     right = _operand(args[1], level + (op not in ("+", "*")))
     if op == "*":
@@ -213,13 +210,13 @@ def _number(value: float) -> Printed:
     text = number_text(value).replace("inf", r"\infty")
     digits, _, exponent = text.partition("e")
     if not exponent:
-        return text, _ATOM if value >= 0 else PRECEDENCE["neg"]
+        return text, ATOM if value >= 0 else PRECEDENCE["neg"]
     return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(exponent)}}}", PRECEDENCE["*"]
 
 
-def _operand(printed: Printed, weakest: int) -> str:
+def _operand(part: Printed, weakest: int) -> str:
     """What follows an operator, where a leading minus sign also needs brackets."""
-    text, level = printed
+    text, level = part
     return text if level >= weakest and not text.startswith("-") else _bracketed(text)
 
 

@@ -1,11 +1,13 @@
 """Expands definitions and derived parameters, and checks that each expression uses only what it may."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
-from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, fold, names_in, substitute, symbol, total
-from vivaxdyn.model.field import VectorField
+from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, fold, names_in, number, substitute, symbol, total
+from vivaxdyn.model.field import VectorField, delayed_values
+from vivaxdyn.model.limits import MAX_GROWTH, MAX_LAGS
 from vivaxdyn.model.printing import to_text
 from vivaxdyn.model.sections import Place, mistake
 from vivaxdyn.model.spec import Spec
@@ -13,57 +15,80 @@ from vivaxdyn.model.spec import Spec
 
 @dataclass(frozen=True)
 class Lag:
-    """A lag, with the text and the place to quote when its value is negative."""
+    """A lag, with the past value as it was written and its place, to quote in a message."""
 
     value: Expr
-    text: str
+    written: Expr
     place: Place
+
+    @property
+    def text(self) -> str:
+        return to_text(self.written)[:200]
 
 
 class Expansion:
     """Rewrites a model's expressions in its states, their past values, `t` and its independent parameters.
 
     A parameter is independent when its value names no other parameter. The rest are derived, and follow them.
+    Nothing here depends on the values of the independent parameters, so models that differ only in those share it.
     """
 
     def __init__(self, spec: Spec) -> None:
         self._states = spec.states.keys()
+        self._lags: dict[Expr, Lag] = {}
+        self._growth_left: float = MAX_GROWTH
         derived = {name: entry.value for name, entry in spec.parameters.items() if names_in(entry.value)}
         self.independent = tuple(name for name in spec.parameters if name not in derived)
-        self.lags: dict[Expr, Lag] = {}
         self.named: dict[str, Expr] = {}
-        written = derived | {name: entry.value for name, entry in spec.definitions.items()}
+        #: The names that change with time -> t or a state that makes them do so.
+        self._causes = {name: name for name in ("t", *spec.states)}
+        self._expand_names(derived, {name: entry.value for name, entry in spec.definitions.items()})
+        self.field = VectorField.of(spec.states, self.independent, self._rates(spec))
+        if len(self.field.lags) > MAX_LAGS:
+            raise mistake((), f"the model has more than the limit of {MAX_LAGS:,} different lags.")
+        self.history = {name: self._history(value, name) for name, value in spec.history.items()}
+        self.parameters = tuple(self.named.get(name) or symbol(name) for name in spec.parameters)
+        self.range_ends = tuple(self._range_ends(spec, name) for name in spec.states)
+        self.times, self.periods = self._event_times(spec)
+        for place, expression in _other_expressions(spec):
+            self.expand(expression, place)
+        self.lags = tuple(self._lags.values())
+        self._growth_left = math.inf
+
+    def _expand_names(self, derived: Mapping[str, Expr], definitions: Mapping[str, Expr]) -> None:
+        written = {**derived, **definitions}
         sections = {name: "parameters" if name in derived else "definitions" for name in written}
         for name in _in_order(written, sections):
             expand = self.constant if name in derived else self.expand
             self.named[name] = expand(written[name], (sections[name], name))
-        self.field = VectorField.of(spec.states, self.independent, self._rates(spec))
-        self.history = {name: self._history(value, name) for name, value in spec.history.items()}
+            if cause := self._cause(written[name]):
+                self._causes[name] = cause
 
     def expand(self, expression: Expr, place: Place = ()) -> Expr:
         def visit(item: Expr, args: list[Expr]) -> Expr:
             if item.op == "symbol":
                 return self.named.get(item.name, item)
             if item.op == "delay":
-                return self._delayed(args[0], Lag(args[1], to_text(item), place))
+                return self._delayed(args[0], Lag(args[1], item, place))
             return apply(item.op, *args) if args else item
 
         return fold([expression], visit)[0]
 
     def constant(self, expression: Expr, place: Place = ()) -> Expr:
         """Expand an expression that may depend on the parameters alone."""
-        expanded = self.expand(expression, place)
-        if varying := self._varying(expanded):
-            raise mistake(place, f"this must be constant, but it depends on '{varying[0]}'.")
-        return expanded
+        if cause := self._cause(expression):
+            raise mistake(place, f"this must be constant, but it depends on '{cause}'.")
+        return self.expand(expression, place)
 
     def initial_values(self, spec: Spec) -> tuple[Expr, ...]:
         """In the parameters alone. A state's name in an initial value stands for that state's initial value."""
         written = {name: self.expand(entry.value, ("states", name)) for name, entry in spec.states.items()}
-        known = {TIME: ZERO}
-        for name in _in_order(written, dict.fromkeys(written, "states")):
-            resolved = substitute([written[name]], known)[0]
-            known[symbol(name)] = self.constant(resolved, ("states", name))
+        formulas = {name: value for name, value in written.items() if value.op != "number"}
+        known = {TIME: ZERO} | {symbol(name): value for name, value in written.items()}
+        for name in _in_order(formulas, dict.fromkeys(formulas, "states")):
+            if delayed_values([formulas[name]]):
+                raise mistake(("states", name), "an initial value cannot use a past value.")
+            known[symbol(name)] = substitute([formulas[name]], known)[0]
         return tuple(known[symbol(name)] for name in spec.states)
 
     def _rates(self, spec: Spec) -> list[Expr]:
@@ -78,23 +103,43 @@ class Expansion:
         return [total(terms[name]) - total(losses[name]) for name in spec.states]
 
     def _history(self, expression: Expr, name: str) -> Expr:
-        expanded = self.expand(expression, ("history", name))
-        if states := [used for used in self._varying(expanded) if used != "t"]:
-            raise mistake(
-                ("history", name), f"a history may use t and the parameters, but not the state '{states[0]}'."
-            )
-        return expanded
+        if (cause := self._cause(expression)) not in (None, "t"):
+            raise mistake(("history", name), f"a history may use t and the parameters, but not the state '{cause}'.")
+        return self.expand(expression, ("history", name))
 
-    def _varying(self, expression: Expr) -> list[str]:
-        return sorted(name for name in names_in(expression) if name == "t" or name in self._states)
+    def _range_ends(self, spec: Spec, name: str) -> tuple[Expr, Expr]:
+        low, high = spec.states[name].range or (number(0 if spec.epidemic else -math.inf), number(math.inf))
+        return self.constant(low, ("states", name, "range")), self.constant(high, ("states", name, "range"))
+
+    def _event_times(self, spec: Spec) -> tuple[dict[Place, Expr], dict[Place, Expr]]:
+        """The moments at which events begin and end, and the periods of events and of the forcing."""
+        times: dict[Place, Expr | None] = {}
+        periods: dict[Place, Expr | None] = {("forcing_period",): spec.forcing_period}
+        for count, event in enumerate(spec.events, 1):
+            place = ("events", str(count))
+            times[*place, "at"], times[*place, "until"], periods[*place, "every"] = event.at, event.until, event.every
+        moments, lengths = (
+            {place: self.constant(value, place) for place, value in given.items() if value}
+            for given in (times, periods)
+        )
+        return moments, lengths
+
+    def _cause(self, written: Expr) -> str | None:
+        """A state on which an expression depends, or else t, or None if it is constant."""
+        causes = {self._causes[name] for name in names_in(written) if name in self._causes}
+        return min(causes, key=lambda cause: (cause == "t", cause), default=None)
 
     def _delayed(self, expression: Expr, lag: Lag) -> Expr:
-        if varying := self._varying(lag.value):
-            kind = "time-dependent" if varying == ["t"] else "state-dependent"
-            raise mistake(lag.place, f"the lag in {lag.text[:200]} is {kind}. Only constant lags are supported.")
-        self.lags.setdefault(lag.value, lag)
+        if cause := self._cause(lag.written.args[1]):
+            kind = "time-dependent" if cause == "t" else f"state-dependent: it depends on '{cause}'"
+            raise mistake(lag.place, f"the lag in {lag.text} is {kind}. Only constant lags are supported.")
+        self._lags.setdefault(lag.value, lag)
 
         def visit(item: Expr, args: list[Expr]) -> Expr:
+            self._growth_left -= 1
+            if self._growth_left < 0:
+                message = f"written out, the delayed definitions pass the limit of {MAX_GROWTH:,} terms. Nest fewer."
+                raise mistake(lag.place, message)
             if item is TIME:
                 return TIME - lag.value
             if item.op == "delay":
@@ -106,8 +151,19 @@ class Expansion:
         return fold([expression], visit, into_delays=False)[0]
 
 
+def _other_expressions(spec: Spec) -> Iterator[tuple[Place, Expr]]:
+    """Those that only some analyses expand. Their lags are checked with the rest."""
+    for count, event in enumerate(spec.events, 1):
+        for name, value in event.assignments.items():
+            yield ("events", str(count), "set", name), value
+    for name, value in spec.epidemic.new_infections.items() if spec.epidemic else ():
+        yield ("epidemic", "new_infections", name), value
+
+
 def _in_order(written: Mapping[str, Expr], sections: Mapping[str, str]) -> Collection[str]:
-    needs = {name: sorted(names_in(expression) & written.keys()) for name, expression in written.items()}
+    needs = {
+        name: sorted(used for used in names_in(expression) if used in written) for name, expression in written.items()
+    }
     try:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:

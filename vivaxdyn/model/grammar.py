@@ -1,25 +1,16 @@
 """Reads an expression by precedence climbing. Nothing in the text is ever executed."""
 
-import math
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import reduce
-from typing import NoReturn
 
-from vivaxdyn.errors import ModelError, suggestion
+from vivaxdyn.errors import suggestion
 from vivaxdyn.model.calculus import directional
-from vivaxdyn.model.expression import ONE, PI, TIME, ZERO, Expr, names_in, node, number, substitute, symbol
+from vivaxdyn.model.expression import ONE, PI, TIME, ZERO, Expr, fold, names_in, node, number, substitute, symbol
+from vivaxdyn.model.limits import MAX_GROWTH
 from vivaxdyn.model.operations import FUNCTIONS, OPERATIONS
+from vivaxdyn.model.tokens import DECIMAL_COMMA, Token, Tokens
 
-MAX_NESTING = 100
-
-IDENTIFIER = r"[^\W\d]\w*"
-_TOKEN = re.compile(
-    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{IDENTIFIER})"
-    r"|(?P<sign>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^<>(),!&|])|(?P<end>\Z)|(?P<other>.))",
-    re.DOTALL,
-)
 _SPELLINGS = {"**": "^", "&&": "and", "&": "and", "||": "or", "|": "or", "!": "not"}
 _FUNCTION_SPELLINGS = {
     "ln": "log",
@@ -41,6 +32,7 @@ PRECEDENCE = {
     "neg": 7,
     "^": 8,
 }
+_DIGITS_AROUND_COMMA = re.compile(r"[0-9],[0-9]")
 
 
 def parse(text: str, names: Collection[str], delayable: Collection[str] = ()) -> Expr:
@@ -49,70 +41,69 @@ def parse(text: str, names: Collection[str], delayable: Collection[str] = ()) ->
     parsed = parser.expression(0)
     if parser.token.kind != "end":
         parser.unexpected()
+    if parser.repeats_terms and written_size(parsed) > MAX_GROWTH:
+        parser.fail(f"these chained comparisons grow past {MAX_GROWTH:,} terms. Use definitions.", parser.token)
     return parsed
 
 
-@dataclass(frozen=True)
-class _Token:
-    kind: str
-    text: str
-    start: int
-    end: int
+def written_size(*roots: Expr) -> float:
+    """The number of terms when every shared subexpression is written out."""
+
+    def visit(_: Expr, sizes: list[float]) -> float:
+        return 1.0 + sum(sizes)
+
+    return sum(fold(roots, visit))
+
+
+def negated(expression: Expr) -> Expr:
+    return number(-expression.value) if expression.op == "number" else node("neg", expression)
+
+
+class _Parser(Tokens):
+    def __init__(self, text: str, names: Collection[str], delayable: Collection[str]) -> None:
+        super().__init__(text)
+        self.names, self.delayable = names, delayable
+        self.repeats_terms = False
 
     @property
     def operator(self) -> str:
-        return _SPELLINGS.get(self.text, self.text)
-
-
-class _Parser:
-    def __init__(self, text: str, names: Collection[str], delayable: Collection[str]) -> None:
-        self.text, self.names, self.delayable = text, names, delayable
-        self.depth = 0
-        self.token = self.previous = _Token("start", "", 0, 0)
-        self.advance()
-
-    def advance(self) -> _Token:
-        match = _TOKEN.match(self.text, self.token.end)
-        assert match is not None and match.lastgroup is not None
-        self.previous, self.token = (
-            self.token,
-            _Token(match.lastgroup, match[match.lastgroup], *match.span(match.lastgroup)),
-        )
-        return self.previous
+        return _SPELLINGS.get(self.token.text, self.token.text)
 
     def expression(self, weakest: int) -> Expr:
-        self.depth += 1
-        if self.depth > MAX_NESTING:
-            self.fail(f"the expression is nested more than {MAX_NESTING} deep. Split it into definitions.", self.token)
         left = self.operand()
+        if self.token.kind == "raised":
+            left = node("^", left, self.number())
         compared: Expr | None = None
-        while (op := self.token.operator) in PRECEDENCE and op not in ("not", "neg") and PRECEDENCE[op] > weakest:
+        while (op := self.operator) in PRECEDENCE and op not in ("not", "neg") and PRECEDENCE[op] > weakest:
             self.advance()
-            right = self.expression(PRECEDENCE["*"] if op == "^" else PRECEDENCE[op])
+            right = self.inner(PRECEDENCE["*"] if op == "^" else PRECEDENCE[op])
             is_comparison = PRECEDENCE[op] == PRECEDENCE["<"]
-            # a < t < b means what it means on paper.
-            left = node("and", left, node(op, compared, right)) if compared and is_comparison else node(op, left, right)
+            if compared and is_comparison:
+                # a < t < b means what it means on paper.
+                left, self.repeats_terms = node("and", left, node(op, compared, right)), True
+            else:
+                left = node(op, left, right)
             compared = right if is_comparison else None
-        self.depth -= 1
         return left
+
+    def inner(self, weakest: int) -> Expr:
+        with self.nested():
+            return self.expression(weakest)
 
     def operand(self) -> Expr:
         token = self.token
         if token.kind == "number":
-            self.advance()
-            if math.isinf(float(token.text)):
-                self.fail("this number is too large.", token)
-            return number(float(token.text))
+            return self.number()
         if token.text in ("+", "-"):
             self.advance()
-            inner = self.expression(PRECEDENCE["neg"])
-            return node("neg", inner) if token.text == "-" else inner
-        if token.operator == "not" and token.text not in self.names:
+            inner = self.inner(PRECEDENCE["neg"])
+            return negated(inner) if token.text == "-" else inner
+        if self.operator == "not" and token.text not in self.names:
             self.advance()
-            return node("not", self.expression(PRECEDENCE["not"]))
+            return node("not", self.inner(PRECEDENCE["not"]))
         if token.text == "(":
             self.advance()
-            inner = self.expression(0)
+            inner = self.inner(0)
             self.close(token)
             return inner
         if token.kind != "name":
@@ -120,14 +111,25 @@ class _Parser:
         self.advance()
         return self.call(token) if self.token.text == "(" else self.name(token)
 
-    def name(self, token: _Token) -> Expr:
-        if token.text == "pi":
-            return PI
-        if token.text != "t" and token.text not in self.names:
-            self.fail(f"unknown name '{token.text[:60]}'.{suggestion(token.text, self.names)}", token)
-        return symbol(token.text)
+    def name(self, token: Token) -> Expr:
+        name = token.text
+        if name == "t" or name in self.names:
+            return symbol(name)
+        if name in FUNCTIONS:
+            self.fail(f"'{name}' is a function: write {name}(...).", token)
+        if name not in ("pi", "π"):
+            self.fail(f"unknown name '{name[:60]}'.{self.advice(name)}", token)
+        return PI
 
-    def call(self, token: _Token) -> Expr:
+    def advice(self, name: str) -> str:
+        if name == "e":
+            return " For a power of e, write exp(...)."
+        for cut in range(1, min(len(name), 60)):
+            if name[:cut] in self.names and name[cut:] in self.names:
+                return f"{suggestion(name, self.names)} For a product, write {name[:cut]}*{name[cut:]}."
+        return suggestion(name, self.names)
+
+    def call(self, token: Token) -> Expr:
         name = token.text
         op = _FUNCTION_SPELLINGS.get(name, name)
         is_function = op in (*FUNCTIONS, "^", "piecewise", "delay")
@@ -136,16 +138,32 @@ class _Parser:
                 self.fail(f"'{name}' is not a function. To multiply, write {name}*(...).", token)
             self.fail(f"unknown function '{name[:60]}'.{suggestion(name, [*FUNCTIONS, *self.delayable])}", token)
         opening = self.advance()
-        args = [self.expression(0)]
+        args, commas = [self.inner(0)], []
         while self.token.text == ",":
-            self.advance()
-            args.append(self.expression(0))
+            commas.append(self.advance())
+            args.append(self.inner(0))
         self.close(opening)
-        if name in self.delayable and (not is_function or (len(args) == 1 and "t" in names_in(*args))):
+        self.refuse_decimal_comma(op, args, commas)
+        # A state may share a function's name. It is meant where the call can only be a past value.
+        if name in self.delayable and (not is_function or (len(args) == 1 and _is_shifted_time(args[0]))):
             return self.past_value(token, args)
         return self.function(token, op, args)
 
-    def function(self, token: _Token, op: str, args: list[Expr]) -> Expr:
+    def refuse_decimal_comma(self, op: str, args: list[Expr], commas: list[Token]) -> None:
+        """max(x, 0,5) would otherwise pass for the largest of three."""
+        expected = OPERATIONS[op].arity if op in OPERATIONS else 2 if op == "delay" else 1
+        if op == "piecewise" or len(args) <= expected:
+            return
+        if op in ("min", "max") and all(arg.op == "number" for arg in args):
+            spacings = {self.text[comma.end].isspace() for comma in commas}
+            if len(spacings) == 1:
+                return
+        for comma, before in zip(commas, args, strict=False):
+            ends_in_number = before.op == "number" or (before.args and before.args[-1].op == "number")
+            if ends_in_number and _DIGITS_AROUND_COMMA.match(self.text, comma.start - 1):
+                self.fail(f"{DECIMAL_COMMA} If these are two arguments, put a space after the comma.", comma)
+
+    def function(self, token: Token, op: str, args: list[Expr]) -> Expr:
         if op == "piecewise":
             if len(args) < 3 or len(args) % 2 == 0:
                 self.fail("write piecewise(condition, value, condition, value, ..., otherwise).", token)
@@ -158,36 +176,30 @@ class _Parser:
             self.fail(f"{token.text} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}.", token)
         return node(op, *args)
 
-    def past_value(self, token: _Token, args: list[Expr]) -> Expr:
+    def past_value(self, token: Token, args: list[Expr]) -> Expr:
         name, when = token.text, args[0]
-        if len(args) != 1 or directional([when], {TIME: ONE})[0] is not ONE:
-            self.fail(f"a past value is written {name}(t - lag). To multiply, write {name}*(...).", token)
-        if when is TIME:
-            return symbol(name)
-        if when.op == "-" and when.args[0] is TIME:
-            return node("delay", symbol(name), when.args[1])
-        return node("delay", symbol(name), -substitute([when], {TIME: ZERO})[0])
+        if len(args) != 1 or not _is_shifted_time(when):
+            cure = (
+                "Only constant lags are supported." if "t" in names_in(*args) else f"To multiply, write {name}*(...)."
+            )
+            self.fail(f"a past value is written {name}(t - lag). {cure}", token)
+        return symbol(name) if when is TIME else node("delay", symbol(name), _lag(when))
 
-    def close(self, opening: _Token) -> None:
-        if self.token.kind == "end":
-            self.fail("this '(' is never closed.", opening)
-        if self.token.text != ")":
-            self.unexpected()
-        self.advance()
 
-    def unexpected(self) -> NoReturn:
-        token, before = self.token, self.previous
-        if token.kind == "end":
-            self.fail("the expression ends too early." if before.text else "the expression is empty.", token)
-        if token.text == "," and before.kind == "number":
-            self.fail("write decimals with a point, not a comma.", token)
-        if (token.kind in ("number", "name") or token.text == "(") and (
-            before.kind in ("number", "name") or before.text == ")"
-        ):
-            self.fail(f"an operator is missing. Did you mean '{before.text[:30]}*{token.text[:30]}'?", token)
-        self.fail(f"unexpected {token.text[:30]!r}.", token)
+def _is_shifted_time(when: Expr) -> bool:
+    return directional([when], {TIME: ONE})[0] is ONE
 
-    def fail(self, message: str, token: _Token) -> NoReturn:
-        start = max(0, token.start - 50)
-        excerpt = re.sub(r"\s", " ", self.text[start : token.start + 50])
-        raise ModelError(f"{message}\n    {excerpt}\n    {' ' * (token.start - start)}^")
+
+def _lag(when: Expr) -> Expr:
+    """The lag in t - lag, in the author's own terms where the sum begins with t."""
+    terms, rest = [], when
+    while rest.op in ("+", "-"):
+        terms.append((rest.op, rest.args[1]))
+        rest = rest.args[0]
+    if rest is not TIME:
+        return -substitute([when], {TIME: ZERO})[0]
+    sign, first = terms.pop()
+    lag = first if sign == "-" else negated(first)
+    for sign, term in reversed(terms):
+        lag = node("+" if sign == "-" else "-", lag, term)
+    return lag

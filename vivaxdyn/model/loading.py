@@ -1,18 +1,30 @@
 """Finds a model by catalogue name or path, and reads it."""
 
+import logging
+import os
 import re
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from vivaxdyn.errors import InputError, ModelError, suggestion
+from vivaxdyn.errors import EngineUnavailableError, InputError, ModelError, suggestion
 from vivaxdyn.files import PathLike
+from vivaxdyn.model.extending import merged, with_epidemic
+from vivaxdyn.model.limits import MAX_EXTENDS
 from vivaxdyn.model.model import Model
-from vivaxdyn.model.sections import TABLE_KEYS
+from vivaxdyn.model.readers.decoding import read_text
+from vivaxdyn.model.readers.document import Document, FileMistake
+from vivaxdyn.model.sections import DECLARING, Place, plain_key
+from vivaxdyn.model.spelling import printable
 
 _CATALOGUE = Path(__file__).parents[1] / "catalogue"
-MAX_EXTENDS = 20
+_READERS = {".toml": "toml", ".ode": "xpp.reader", ".xml": "sbml.reader", ".sbml": "sbml.reader"}
+_TOML_SECTION = re.compile(r"^[ \t]*\[[a-z]", re.MULTILINE)
+_XPP_EQUATION = re.compile(r"^[ \t]*[\w.\[\]]+(?:'|/d[tT])[ \t]*=", re.MULTILINE)
+
+#: A file and then those that it extends, each with the name by which messages call it.
+Chain = list[tuple[str, Document]]
 
 
 def models() -> tuple[str, ...]:
@@ -20,51 +32,115 @@ def models() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in _CATALOGUE.glob("*.toml")))
 
 
-def load(source: PathLike, scenario: str | None = None) -> Model:
-    """The model with this catalogue name or in this file, optionally with one of its scenarios applied."""
+def load(
+    source: PathLike,
+    scenario: str | None = None,
+    *,
+    infected: Sequence[str] | None = None,
+    vector: Sequence[str] | None = None,
+) -> Model:
+    """The model with this catalogue name, or in this TOML, XPPAUT or SBML file.
+
+    `scenario` applies one of its named sets of values. `infected` and `vector` name states, in place of the lists in
+    [epidemic]: they give an imported model its reproduction numbers.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A model is loaded by catalogue name or path, not from a {type(source).__name__}.")
     path = _find(source, Path())
-    document = _read(path, ())
+    chain = _read_chain(str(source), path)
+    notes = [f"{label}: {note}" for label, document in chain for note in document.notes]
     try:
-        model = Model(**{"name": path.stem, **document})
-        return model if scenario is None else model.with_scenario(scenario)
+        sections: dict[str, Any] = {"name": path.stem}
+        for _, document in reversed(chain):
+            sections = merged(sections, document.sections)
+        model = Model(**with_epidemic(sections, infected, vector))
+        model = model if scenario is None else model.with_scenario(scenario)
     except ModelError as error:
-        raise ModelError(f"{source}{_line_of(path, error.place)}: {error}", error.place) from None
+        in_scenario = ("scenarios", plain_key(str(scenario)), *error.place[1:2])
+        where = _where(chain, error.place, in_scenario if error.place[:1] in (("parameters",), ("states",)) else ())
+        raise ModelError(printable(f"{where}: {error}"), error.place) from None
+    for note in notes:
+        logging.getLogger("vivaxdyn").warning("warning: %s", printable(note))
+    return model
 
 
 def _find(source: PathLike, folder: Path) -> Path:
     if isinstance(source, str) and source in models():
         return _CATALOGUE / f"{source}.toml"
-    if not (folder / source).is_file():
-        raise InputError(f"'{source}' is neither a file nor a catalogue model.{suggestion(str(source), models())}")
-    return folder / source
+    path = folder / os.path.expanduser(source)
+    if os.path.isfile(path):
+        return path
+    name = printable(str(source))[:200]
+    if os.path.exists(path):
+        raise InputError(f"'{name}' is not an ordinary file. Name a .toml, .ode or .xml file.")
+    nearby = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and os.path.isdir(path.parent) else []
+    choices = [*models(), *sorted(file for file in nearby if Path(file).suffix.lower() in _READERS)]
+    raise InputError(f"'{name}' is neither a file nor a catalogue model.{suggestion(path.name, choices)}")
 
 
-def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
-    if path.resolve() in children or len(children) > MAX_EXTENDS:
-        raise ModelError(f"{path}: 'extends' runs in a circle, or through more than {MAX_EXTENDS} files.")
+def _read_chain(label: str, path: Path) -> Chain:
+    chain: Chain = []
+    seen = set()
+    while True:
+        seen.add(path.resolve())
+        chain.append((label, document := _read(label, path)))
+        if "extends" not in document.sections:
+            return chain
+        parent = document.sections.pop("extends")
+        try:
+            if not isinstance(parent, str) or "\0" in parent:
+                raise InputError("write a catalogue name or a path, in quotes.")
+            path = _find(parent, path.parent)
+            if path.resolve() in seen:
+                raise InputError("the files extend each other in a circle.")
+            if len(chain) > MAX_EXTENDS:
+                raise InputError(f"the chain is longer than the limit of {MAX_EXTENDS} files.")
+        except InputError as error:
+            raise ModelError(f"{_where(chain[-1:], ('extends',))}: extends: {error}", ("extends",)) from None
+        label = parent if path.parent == _CATALOGUE else str(path)
+
+
+def _read(label: str, path: Path) -> Document:
     try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        text, assumed_at = read_text(path)
+        document: Document = import_module(f"vivaxdyn.model.readers.{_reader(path, text)}").read(text)
+        return document if assumed_at is None else _in_assumed_code_page(document, assumed_at)
+    except ImportError as error:
+        if error.name != "libsbml":
+            raise
+        raise EngineUnavailableError(f"Reading {label} needs libSBML: pip install 'vivaxdyn[sbml]'.") from None
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except ValueError as error:
-        raise ModelError(f"{path} is not a model file: {error}.") from None
-    if "extends" not in document:
-        return document
-    parent = _read(_find(str(document.pop("extends")), path.parent), (*children, path.resolve()))
-    return _merged(parent, document)
+        raise InputError(f"Cannot read {label}: {error.strerror}.") from None
+    except FileMistake as error:
+        raise ModelError(printable(f"{label}{f', line {error.line}' if error.line else ''}: {error}")) from None
 
 
-def _merged(parent: Mapping[str, Any], child: Mapping[str, Any]) -> dict[str, Any]:
-    merged = {**parent, **child}
-    for key in TABLE_KEYS:
-        if isinstance(parent.get(key), dict) and isinstance(child.get(key), dict):
-            merged[key] = parent[key] | child[key]
-    return merged
+def _reader(path: Path, text: str) -> str:
+    """By the extension; for others, such as .txt, by the content."""
+    if path.suffix.lower() in _READERS:
+        return _READERS[path.suffix.lower()]
+    if text.lstrip().startswith("<"):
+        return _READERS[".xml"]
+    if text.lstrip().startswith("{"):
+        raise FileMistake("this looks like JSON, such as a saved result. A model is a .toml, .ode or .xml file.")
+    return _READERS[".ode" if _XPP_EQUATION.search(text) and not _TOML_SECTION.search(text) else ".toml"]
 
 
-def _line_of(path: Path, place: tuple[str, ...]) -> str:
-    lines, found = path.read_text(encoding="utf-8-sig").splitlines(), 0
-    for key in place[:2]:
-        starts_entry = re.compile(rf"\s*\[*\s*[\"']?{re.escape(key)}[\"']?\s*[]=.]").match
-        found = next((count for count in range(found + 1, len(lines) + 1) if starts_entry(lines[count - 1])), found)
-    return f", line {found}" if found else ""
+def _in_assumed_code_page(document: Document, line: int) -> Document:
+    """Signs are the same in all the Windows code pages, but one's â is another's β."""
+    tables = [table for section in DECLARING if isinstance(table := document.sections.get(section), dict)]
+    if unsure := [name for table in tables for name in table if not name.replace("µ", "").replace("μ", "").isascii()]:
+        message = f"the file is not UTF-8, so the letters of the name '{unsure[0]}' are uncertain. Save it as UTF-8."
+        raise FileMistake(message, line)
+    note = f"line {line} is not UTF-8, so the file was read as Windows-1252. If its text looks wrong, save it as UTF-8."
+    return Document(document.sections, document.lines, [*document.notes, note])
+
+
+def _where(chain: Chain, place: Place, rather: Place = ()) -> str:
+    """The file and line that match the most keys of `place`, unless one has exactly the place `rather`."""
+    lines = [(label, document.lines()) for label, document in chain]
+    for keys in (rather, *(place[:length] for length in range(len(place), 0, -1))):
+        for label, known in lines:
+            if keys in known:
+                return f"{label}, line {known[keys]}"
+    return chain[0][0]

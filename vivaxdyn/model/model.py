@@ -1,10 +1,11 @@
 """The immutable model: equations together with the values of their parameters."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Never, Self
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.errors import InputError, suggestion
 from vivaxdyn.model.calculus import evaluate
 from vivaxdyn.model.expansion import Expansion
-from vivaxdyn.model.expression import ZERO, Expr, names_in, number, symbol
+from vivaxdyn.model.expression import Expr, names_in, symbol
 from vivaxdyn.model.field import VectorField
-from vivaxdyn.model.sections import Place, mistake, read_expression, read_sections
-from vivaxdyn.model.spec import Spec
+from vivaxdyn.model.sections import mistake, plain_key, read_expression, read_sections
+from vivaxdyn.model.spec import FORMAT, Spec
+from vivaxdyn.model.spelling import plain_name
 
-_INFINITY = number(math.inf)
+Section = Mapping[str, Any]
+
+_NOT_FINITE = "the value is {}, not a finite number. Look for an overflow or a division by zero."
 
 
 class Model:
@@ -28,11 +32,33 @@ class Model:
         Model(states={"x": 0.5}, parameters={"r": 1.8}, equations={"x": "r*x*(1 - x(t - 1))"})
     """
 
-    __slots__ = ("_expansion", "_initial", "_parameters", "_range_ends", "_ranges", "_spec", "_states", "_values")
+    __slots__ = ("_expansion", "_initial", "_parameters", "_ranges", "_spec", "_states", "_values")
 
-    def __init__(self, **sections: Any) -> None:
-        spec = read_sections(sections)
-        self._bind(spec, Expansion(spec))
+    def __init__(
+        self,
+        /,
+        *,
+        states: Section | None = None,
+        parameters: Section | None = None,
+        definitions: Section | None = None,
+        equations: Section | None = None,
+        flows: Section | None = None,
+        history: Section | None = None,
+        epidemic: Section | None = None,
+        events: Sequence[Section] | None = None,
+        scenarios: Mapping[str, Section] | None = None,
+        forcing_period: float | str | None = None,
+        name: str = "",
+        description: str = "",
+        reference: str = "",
+        time_unit: str = "",
+        format: int = FORMAT,
+        **misspelt: Never,
+    ) -> None:
+        sections = {key: value for key, value in locals().items() if key not in ("self", "misspelt")}
+        spec = read_sections(sections | misspelt)
+        expansion = Expansion(spec)
+        self._bind(spec, expansion, _independent_values(spec, expansion.independent), expansion.initial_values(spec))
 
     # The public interface.
 
@@ -69,15 +95,20 @@ class Model:
 
     def with_values(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> Self:
         """A copy with other parameters or initial states. A value is a number or an expression such as "1/14"."""
-        changes = {**(values or {}), **more}
-        settable = [*self._parameters, *self._states]
-        for name in changes:
+        settable = self._parameters | self._states
+        changes = {}
+        for key, value in {**(values or {}), **more}.items():
+            name = key if key in settable else plain_name(str(key))
+            if name in self._spec.definitions:
+                raise InputError(f"'{name}' is a definition, which follows from other values. Set one of those.")
             if name not in settable:
                 raise InputError(f"'{name}' is not a parameter or a state of the model.{suggestion(name, settable)}")
-        return self._changed({name: read_expression(value, (name,), settable) for name, value in changes.items()})
+            changes[name] = read_expression(value, (name,), settable)
+        return self._changed(changes)
 
     def with_scenario(self, name: str) -> Self:
         """A copy with the values of one of the model's scenarios."""
+        name = plain_key(str(name))
         if name not in self._spec.scenarios:
             raise InputError(f"The model has no scenario '{name}'.{suggestion(name, self.scenarios)}")
         return self._changed(self._spec.scenarios[name].values)
@@ -107,76 +138,75 @@ class Model:
 
         return html_tables(describe(self))
 
-    def _changed(self, values: Mapping[str, Expr]) -> Self:
+    def _changed(self, changes: Mapping[str, Expr]) -> Self:
         parameters, states = dict(self._spec.parameters), dict(self._spec.states)
-        same_equations = True
-        for name, value in values.items():
+        for name, value in changes.items():
             section = parameters if name in parameters else states
-            if section is parameters and (names_in(value) or name in self._expansion.named):
-                same_equations = False
             section[name] = replace(section[name], value=value)
         spec = replace(self._spec, parameters=parameters, states=states)
+        names = [name for name in changes if name in parameters]
+        expansion, initial = self._expansion, self._initial
+        if any(name in expansion.named or (changes[name].op != "number" and names_in(changes[name])) for name in names):
+            expansion = Expansion(spec)
+            values = _independent_values(spec, expansion.independent)
+        else:
+            values = self._values | _independent_values(spec, names)
+        if expansion is not self._expansion or len(names) < len(changes):
+            initial = expansion.initial_values(spec)
         changed = object.__new__(type(self))
-        changed._bind(spec, self._expansion if same_equations else Expansion(spec))
+        changed._bind(spec, expansion, values, initial)
         return changed
 
-    def _bind(self, spec: Spec, expansion: Expansion) -> None:
-        self._spec, self._expansion = spec, expansion
-        self._values: dict[Expr, float] = {}
-        for name in expansion.independent:
-            self._values[symbol(name)] = self._finite(spec.parameters[name].value, ("parameters", name))
-        self._parameters = {
-            name: self._finite(expansion.named.get(name) or symbol(name), ("parameters", name))
-            for name in spec.parameters
-        }
-        self._initial = expansion.initial_values(spec)
-        self._states = {
-            name: self._finite(value, ("states", name)) for name, value in zip(spec.states, self._initial, strict=True)
-        }
-        self._bind_ranges()
-        for lag in expansion.lags.values():
-            if (value := self._finite(lag.value, lag.place)) < 0:
-                raise mistake(
-                    lag.place, f"the lag in {lag.text[:200]} is negative ({value:g}). It must be zero or more."
-                )
-        self._check_times()
-
-    def _bind_ranges(self) -> None:
-        default = (ZERO if self._spec.epidemic else number(-math.inf), _INFINITY)
-        self._range_ends: list[tuple[Expr, Expr]] = []
+    def _bind(self, spec: Spec, expansion: Expansion, values: dict[Expr, float], initial: tuple[Expr, ...]) -> None:
+        """Give every constant its value, and check it."""
+        self._spec, self._expansion, self._values, self._initial = spec, expansion, values, initial
+        lags = [lag.value for lag in expansion.lags]
+        ends = chain.from_iterable(expansion.range_ends)
+        times = [*expansion.times.values(), *expansion.periods.values()]
+        known = _values_of([*expansion.parameters, *initial, *ends, *lags, *times], values)
+        self._parameters = _finite("parameters", spec.parameters, map(known.__getitem__, expansion.parameters))
+        self._states = _finite("states", spec.states, map(known.__getitem__, initial))
         self._ranges: dict[str, tuple[float, float]] = {}
-        for name, entry in self._spec.states.items():
-            place = ("states", name, "range")
-            low, high = (self._expansion.constant(end, place) for end in entry.range) if entry.range else default
-            self._range_ends.append((low, high))
-            lowest, highest = self._ranges[name] = self._value(low), self._value(high)
+        for name, (low, high) in zip(spec.states, expansion.range_ends, strict=True):
+            lowest, highest = self._ranges[name] = known[low], known[high]
             if not lowest < highest:
-                raise mistake(place, f"the range from {lowest:g} to {highest:g} is empty.")
+                raise mistake(("states", name, "range"), f"the range from {lowest:g} to {highest:g} is empty.")
+        _check_times(expansion, known)
 
-    def _check_times(self) -> None:
-        spec, expansion = self._spec, self._expansion
-        periods = [(spec.forcing_period, ("forcing_period",))]
-        for count, event in enumerate(spec.events, 1):
-            place = ("events", str(count))
-            periods.append((event.every, (*place, "every")))  # type: ignore[arg-type]
-            for time in filter(None, (event.at, event.until)):
-                self._finite(expansion.constant(time, place), place)
-        for period, where in periods:
-            if period is not None and self._finite(expansion.constant(period, where), where) <= 0:
-                raise mistake(where, "a period must be positive.")
 
-    def _value(self, expanded: Expr) -> float:
-        if expanded.op == "number":
-            return expanded.value
-        return self._values[expanded] if expanded in self._values else float(evaluate([expanded], self._values)[0])
+def _independent_values(spec: Spec, names: Sequence[str]) -> dict[Expr, float]:
+    written = [spec.parameters[name].value for name in names]
+    known = _values_of(written, {})
+    finite = _finite("parameters", names, map(known.__getitem__, written))
+    return {symbol(name): value for name, value in finite.items()}
 
-    def _finite(self, expanded: Expr, place: Place) -> float:
-        value = self._value(expanded)
+
+def _values_of(constants: Sequence[Expr], values: Mapping[Expr, float]) -> dict[Expr, float]:
+    """Most constants are plain numbers or names. The formulas are evaluated together, as they share terms."""
+    known = {**values, **{item: item.value for item in constants if item.op == "number"}}
+    if formulas := [item for item in constants if item not in known]:
+        known.update(zip(formulas, map(float, evaluate(formulas, values)), strict=True))
+    return known
+
+
+def _finite(section: str, names: Iterable[str], values: Iterable[float]) -> dict[str, float]:
+    named = dict(zip(names, values, strict=True))
+    for name, value in named.items():
         if not math.isfinite(value):
-            raise mistake(
-                place, f"the value is {value}, not a finite number. Look for an overflow or a division by zero."
-            )
-        return value
+            raise mistake((section, name), _NOT_FINITE.format(value))
+    return named
+
+
+def _check_times(expansion: Expansion, known: Mapping[Expr, float]) -> None:
+    for lag in expansion.lags:
+        if not 0 <= (value := known[lag.value]) < math.inf:
+            fault = "negative" if value < 0 else "not finite"
+            raise mistake(lag.place, f"the lag in {lag.text} is {fault} ({value:g}). It must be zero or more.")
+    for place, time in (expansion.times | expansion.periods).items():
+        if not math.isfinite(known[time]):
+            raise mistake(place, _NOT_FINITE.format(known[time]))
+        if place in expansion.periods and known[time] <= 0:
+            raise mistake(place, "a period must be positive.")
 
 
 def _from_sections(sections: dict[str, Any]) -> Model:
@@ -193,7 +223,7 @@ class Symbolic:
         self.values: Mapping[Expr, float] = model._values
         #: Each state's initial value, and the ends of its range, in the independent parameters.
         self.initial: Sequence[Expr] = model._initial
-        self.range_ends: Sequence[tuple[Expr, Expr]] = model._range_ends
+        self.range_ends: Sequence[tuple[Expr, Expr]] = model._expansion.range_ends
         self._model = model
 
     @property
@@ -222,4 +252,4 @@ class Symbolic:
 
     def constant(self, expression: Expr) -> float:
         """The value of an expression that depends on parameters alone."""
-        return self._model._value(self.expand(expression))
+        return float(evaluate([self.expand(expression)], self.values)[0])

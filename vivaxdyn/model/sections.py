@@ -2,34 +2,41 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+import sys
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
 from vivaxdyn.errors import ModelError, suggestion
-from vivaxdyn.model.expression import Expr, number
-from vivaxdyn.model.grammar import IDENTIFIER, parse
+from vivaxdyn.model.expression import Expr, names_in, number
+from vivaxdyn.model.grammar import parse
+from vivaxdyn.model.limits import MAX_NAME_LENGTH, MAX_NAMES, MAX_STATES
 from vivaxdyn.model.spec import FORMAT, Epidemic, Event, Flow, Quantity, Scenario, Spec
+from vivaxdyn.model.spelling import IDENTIFIER, plain_name, plain_signs, printable
 
 Place = tuple[str, ...]
 
 TEXT_KEYS = ("name", "description", "reference", "time_unit")
-TABLE_KEYS = ("parameters", "states", "definitions", "flows", "equations", "history", "epidemic", "scenarios")
+#: The sections that declare names -> the key of an entry's value.
+DECLARING = {"parameters": "value", "states": "initial", "definitions": "value"}
+TABLE_KEYS = (*DECLARING, "flows", "equations", "history", "epidemic", "scenarios")
+_TOP_KEYS = ("format", "forcing_period", "events", *TEXT_KEYS, *TABLE_KEYS)
 
 
 def mistake(place: Place, message: str) -> ModelError:
     """The error for a mistake under these keys, such as ("equations", "I")."""
     where = f"[{place[0]}] {'.'.join(key[:60] for key in place[1:])}" if len(place) > 1 else "".join(place)[:60]
-    return ModelError(f"{where}: {message}" if where else message, place)
+    return ModelError(printable(f"{where}: {message}" if where else message), place)
 
 
 def read_sections(document: Mapping[str, Any]) -> Spec:
-    _only(document, ("format", "forcing_period", "events", *TEXT_KEYS, *TABLE_KEYS), ())
     if document.get("format", FORMAT) != FORMAT:
         raise mistake(("format",), f"this vivaxdyn reads format {FORMAT}. A newer file needs a newer vivaxdyn.")
-    tables = {key: _table(document.get(key), (key,)) for key in TABLE_KEYS}
+    _only(document, _TOP_KEYS, ())
+    tables = {key: named_entries(document.get(key), (key,)) for key in TABLE_KEYS}
     if not tables["states"]:
         raise mistake((), "this is not a model: it needs [states], and [equations] or [flows].")
+    check_counts(len(tables["states"]), sum(len(tables[section]) for section in DECLARING))
     reader = _Reader(tables)
     flows = reader.flows(tables["flows"])
     equations = reader.by_state(tables["equations"], ("equations",))
@@ -49,9 +56,16 @@ def read_sections(document: Mapping[str, Any]) -> Spec:
         equations=equations,
         history=reader.by_state(tables["history"], ("history",)),
         epidemic=None if document.get("epidemic") is None else reader.epidemic(tables["epidemic"]),
-        events=reader.events(document.get("events") or ()),
+        events=reader.events(() if document.get("events") is None else document["events"]),
         scenarios={name: reader.scenario(name, values) for name, values in tables["scenarios"].items()},
     )
+
+
+def check_counts(states: int, names: int) -> None:
+    if states > MAX_STATES:
+        raise mistake(("states",), f"the model has more than the limit of {MAX_STATES:,} states.")
+    if names > MAX_NAMES:
+        raise mistake((), f"the model has more than the limit of {MAX_NAMES:,} parameters, states and definitions.")
 
 
 class _Reader:
@@ -62,8 +76,10 @@ class _Reader:
         self.settable = {**tables["parameters"], **tables["states"]}.keys()
         self.delayable = {**tables["states"], **tables["definitions"]}.keys()
         self.names: dict[str, str] = {}
-        for section in ("parameters", "states", "definitions"):
+        for section in DECLARING:
             for name in tables[section]:
+                if len(name) > MAX_NAME_LENGTH:
+                    raise mistake((section, name), f"a name has at most {MAX_NAME_LENGTH} characters.")
                 if not re.fullmatch(IDENTIFIER, name):
                     raise mistake((section, name), "a name is a letter or _, then letters, digits and _.")
                 if name in ("t", "pi"):
@@ -98,33 +114,37 @@ class _Reader:
     def range(self, ends: Any, place: Place) -> tuple[Expr, Expr]:
         if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise mistake(place, "write [lowest, highest], with inf for an open end.")
-        open_ends = (math.inf, -math.inf, "-inf", "inf") if "inf" not in self.names else (math.inf, -math.inf)
-        low, high = (number(float(end)) if end in open_ends else self.expression(end, place) for end in ends)
-        return low, high
+        return self.range_end(ends[0], place), self.range_end(ends[1], place)
+
+    def range_end(self, end: Any, place: Place) -> Expr:
+        if isinstance(end, str) and (spelt := plain_signs(end).strip().replace("∞", "inf")) in ("inf", "+inf", "-inf"):
+            end = float(spelt)
+        parsed = number(end) if isinstance(end, float) and math.isinf(end) else self.expression(end, place)
+        if "inf" in names_in(parsed):
+            raise mistake(place, "in a range, inf is an open end. Give the parameter another name.")
+        return parsed
 
     def state(self, name: Any, place: Place) -> str:
-        if not isinstance(name, str) or name not in self.states:
+        if not isinstance(name, str) or plain_name(name) not in self.states:
             raise mistake(place, f"'{str(name)[:60]}' is not in [states].{suggestion(name, self.states)}")
-        return name
+        return plain_name(name)
 
     def by_state(self, table: Any, place: Place) -> dict[str, Expr]:
         return {
             self.state(name, (*place, name)): self.expression(value, (*place, name))
-            for name, value in _table(table, place).items()
+            for name, value in named_entries(table, place).items()
         }
 
     def flows(self, table: Mapping[str, Any]) -> tuple[Flow, ...]:
-        flows: dict[str, Flow] = {}
+        flows = []
         for arrow, rate in table.items():
             place = ("flows", arrow)
             ends = [end.strip() for end in arrow.split("->")]
             if len(ends) != 2 or ends[0] == ends[1]:
                 raise mistake(place, 'write "S -> I" between two states, "-> S" for a birth or "S ->" for a death.')
             source, target = (self.state(end, place) if end else None for end in ends)
-            flow = Flow(source, target, self.expression(rate, place))
-            if flows.setdefault(flow.arrow, flow) is not flow:
-                raise mistake(place, "this flow is given twice. Add the two rates in one entry.")
-        return tuple(flows.values())
+            flows.append(Flow(source, target, self.expression(rate, place)))
+        return tuple(flows)
 
     def epidemic(self, table: Mapping[str, Any]) -> Epidemic:
         _only(table, ("infected", "vector", "new_infections"), ("epidemic",))
@@ -138,6 +158,7 @@ class _Reader:
         return Epidemic(infected, vector, new_infections)
 
     def state_list(self, names: Any, place: Place) -> tuple[str, ...]:
+        names = [names] if isinstance(names, str) else names
         if not isinstance(names, list | tuple):
             raise mistake(place, 'write a list of states, such as ["E", "I"].')
         return tuple(dict.fromkeys(self.state(name, place) for name in names))
@@ -148,7 +169,7 @@ class _Reader:
         events = []
         for count, entry in enumerate(entries, 1):
             place = ("events", str(count))
-            table = _table(entry, place)
+            table = named_entries(entry, place)
             _only(table, ("at", "every", "until", "set"), place)
             at, every, until = (self.optional(table, key, place) for key in ("at", "every", "until"))
             if at is None or not table.get("set"):
@@ -158,7 +179,7 @@ class _Reader:
 
     def scenario(self, name: str, entries: Any) -> Scenario:
         place = ("scenarios", name)
-        table = dict(_table(entries, place))
+        table = named_entries(entries, place)
         description = ""
         if "description" not in self.settable:
             description = _text(table, "description", place)
@@ -169,34 +190,52 @@ class _Reader:
 
 def read_expression(value: Any, place: Place, names: Collection[str], delayable: Collection[str] = ()) -> Expr:
     """A number, or the expression in a string."""
+    if type(value) is float and math.isfinite(value):
+        return number(value)
     if isinstance(value, str):
         try:
             return parse(value, names, delayable)
         except ModelError as error:
-            raise mistake(place, str(error)) from None
+            is_misplaced = len(place) == 2 and place[1] in (*TEXT_KEYS, "extends")
+            cure = "\nIf this line is about the whole model, move it above every [section]." if is_misplaced else ""
+            raise mistake(place, f"{error}{cure}") from None
     if isinstance(value, bool) or not isinstance(value, Real):
         raise mistake(place, f"expected a number or an expression in quotes, not a {type(value).__name__}.")
-    if not abs(value) < 1e308:  # type: ignore[operator]
+    if not abs(value) <= sys.float_info.max:  # type: ignore[operator]
         raise mistake(place, "the value must be a finite number.")
     return number(float(value))
 
 
-def _table(value: Any, place: Place) -> Mapping[str, Any]:
-    if value is None:
+def named_entries(table: Any, place: Place) -> dict[str, Any]:
+    """A table with each key in its plain spelling."""
+    if table is None:
         return {}
-    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+    if not isinstance(table, Mapping) or not all(isinstance(key, str) for key in table):
         raise mistake(place, "expected a table of names and values.")
-    return value
+    entries = {}
+    for key, value in table.items():
+        if (name := plain_key(key)) in entries:
+            cure = "Add the two rates in one entry." if "->" in name else "Two forms of a letter are the same name."
+            raise mistake((*place, name), f"this is given twice. {cure}")
+        entries[name] = value
+    return entries
+
+
+def plain_key(key: str) -> str:
+    """A name, or a flow's arrow, in its plain spelling."""
+    return " -> ".join(end.strip() for end in printable(plain_name(key)).split("->")).strip()
 
 
 def _text(table: Mapping[str, Any], key: str, place: Place) -> str:
     value = table.get(key, "")
     if not isinstance(value, str):
         raise mistake((*place, key), "expected text in quotes.")
-    return value
+    return printable(value)
 
 
-def _only(table: Mapping[str, Any], known: Collection[str] | Sequence[str], place: Place) -> None:
+def _only(table: Mapping[str, Any], known: Collection[str], place: Place) -> None:
     for key in table:
         if key not in known:
-            raise mistake((*place, str(key)), f"unknown name.{suggestion(key, known)}")
+            raise mistake(
+                (*place, str(key)), f"unknown {'name' if place else 'section or key'}.{suggestion(key, known)}"
+            )

@@ -1,0 +1,136 @@
+"""Sorts an SBML model's quantities into parameters, states and definitions.
+
+The semantics are those of Hucka et al. (2019), The Systems Biology Markup Language (SBML): language specification for
+level 3 version 2 core release 2, Journal of Integrative Bioinformatics 16(2).
+"""
+
+import math
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from vivaxdyn.model.calculus import evaluate
+from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, fold, names_in, substitute, symbol, walk
+from vivaxdyn.model.limits import MAX_GROWTH
+from vivaxdyn.model.readers.document import Document, FileMistake, Writer, unused
+from vivaxdyn.model.readers.sbml.mathml import UNDEFINED
+from vivaxdyn.model.readers.sbml.opening import open_document
+from vivaxdyn.model.readers.sbml.system import System
+from vivaxdyn.model.sections import DECLARING, Place
+
+_TIME_UNITS = {
+    1: "second",
+    60: "minute",
+    3600: "hour",
+    86400: "day",
+    604800: "week",
+    31536000: "year",
+    31557600: "year",
+}
+
+
+def read(text: str) -> Document:
+    document = open_document(text)
+    model = document.getModel()
+    system = System(model)
+    sections: dict[str, Any] = {section: {} for section in (*DECLARING, "equations", "history")}
+    lines: dict[Place, int] = {}
+    write = Writer()
+    for section, name, value in _Sorter(system).entries():
+        element = system.elements[name]
+        line = lines[section, name] = element.getLine()
+        entry: Any = value.value if value.op == "number" else write(value, line)
+        if section in DECLARING and element.getName() not in ("", element.getId()):
+            entry = {DECLARING[section]: entry, "description": element.getName()}
+        sections[section][name] = entry
+    if not sections["states"]:
+        name = unused("placeholder", system.elements)
+        sections["states"][name] = {"initial": 0, "description": "not in the SBML, which has no differential equation"}
+        sections["equations"][name] = 0
+    heading = {"name": model.getName() or model.getId(), "time_unit": _time_unit(model)}
+    return Document({key: value for key, value in heading.items() if value} | sections, lambda: lines, system.notes)
+
+
+class _Sorter:
+    """Works out each quantity for t <= 0, where SBML's initial assignments and assignment rules all hold."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        formulas = [*system.rules.values(), *system.rates.values(), *system.starts.values()]
+        self.has_delays = any(item.op == "delay" for item in walk(formulas))
+        self.used = names_in(*formulas) | system.rates.keys()
+        #: Each quantity for t <= 0, in t and the parameters.
+        self.before: dict[str, Expr] = {}
+        #: The parameters' values.
+        self.values: dict[Expr, float] = {TIME: 0.0}
+        self.growth_left = 5 * MAX_GROWTH
+        for name in self.in_order():
+            self.settle(name)
+
+    def in_order(self) -> list[str]:
+        system = self.system
+        for name, element in system.elements.items():
+            if name in self.used and name not in system.starts and name not in system.rules:
+                raise FileMistake(f"'{name}' has no value. Give it one.", element.getLine())
+        needs, waiting = {}, list(system.starts)
+        while waiting:
+            if (name := waiting.pop()) not in needs:
+                needs[name] = sorted(names_in(system.starts.get(name) or system.rules[name]) - {"t"})
+                waiting += needs[name]
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            message = f"the initial values are circular: {' -> '.join(circle)[:400]}."
+            raise FileMistake(message, system.elements[circle[0]].getLine()) from None
+
+    def settle(self, name: str) -> None:
+        system = self.system
+
+        def visit(item: Expr, args: list[Expr]) -> Expr:
+            if item.op == "symbol":
+                return item if item in self.values else self.before[item.name]
+            if item.op == "delay":
+                return substitute([self.counted(args[0], name)], {TIME: TIME - args[1]})[0]
+            return apply(item.op, *args) if args else item
+
+        before = self.before[name] = self.counted(fold([system.starts.get(name) or system.rules[name]], visit)[0], name)
+        if name not in system.rules and name not in system.rates and not self.has_history(name):
+            value = float(evaluate([before], self.values)[0])
+            if math.isfinite(value):
+                self.values[symbol(name)] = value
+
+    def counted(self, expression: Expr, name: str) -> Expr:
+        self.growth_left -= len(walk([expression]))
+        if self.growth_left < 0:
+            message = f"written out, the initial values pass the limit of {5 * MAX_GROWTH:,} terms."
+            raise FileMistake(message, self.system.elements[name].getLine())
+        return expression
+
+    def has_history(self, name: str) -> bool:
+        return self.has_delays and "t" in names_in(self.before[name])
+
+    def entries(self) -> list[tuple[str, str, Expr]]:
+        """Section, name and expression."""
+        system, entries = self.system, []
+        for name in system.elements:
+            if name in system.rules or name not in self.before:
+                entries.append(("definitions", name, system.rules.get(name, UNDEFINED)))
+                continue
+            start = substitute([self.before[name]], {TIME: ZERO})[0]
+            if name in system.rates or self.has_history(name):
+                entries += [("states", name, start), ("equations", name, system.rates.get(name, ZERO))]
+                entries += [("history", name, self.before[name])] * self.has_history(name)
+            else:
+                # A parameter is finite, but SBML allows an infinite or undefined constant.
+                entries.append(("parameters" if symbol(name) in self.values else "definitions", name, start))
+        return entries
+
+
+def _time_unit(model: Any) -> str:
+    identifier: str = model.getTimeUnits()
+    definition = model.getUnitDefinition(identifier or "time")
+    if definition is None or definition.getNumUnits() != 1:
+        return identifier
+    unit = definition.getUnit(0)
+    seconds = unit.getMultiplier() * 10.0 ** min(unit.getScale(), 300) if unit.isSecond() else 0
+    return _TIME_UNITS.get(seconds, identifier)
