@@ -1,0 +1,1 @@
+"""Reproduction numbers, elasticities, and checks of conservation and ranges."""

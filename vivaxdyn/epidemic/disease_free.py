@@ -1,0 +1,196 @@
+"""The model without its infection, and the steady state at which that settles."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.epidemic.batches import evaluate_rows
+from vivaxdyn.epidemic.infections import infection_free
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.model.calculus import jacobian
+from vivaxdyn.model.conservation import conservation_laws
+from vivaxdyn.model.expansion import Expansion
+from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, names_in, substitute, symbol, total
+from vivaxdyn.model.model import Model, Symbolic, _independent_values
+from vivaxdyn.model.spec import Quantity, Spec
+from vivaxdyn.result import Notice
+from vivaxdyn.simulation.api import attempt
+from vivaxdyn.stability.roots import characteristic_roots, rounding_level
+from vivaxdyn.stability.search import find_equilibria
+from vivaxdyn.stability.steady import SteadySystem
+
+_NEWTON_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Rest:
+    """A disease-free steady `state` of the uninfected, as a root of `system`."""
+
+    system: SteadySystem
+    state: Floats
+    warnings: tuple[Notice, ...] = ()
+
+    def moved(self, parameters: Floats) -> Floats:
+        """The same root for each row of nearby parameters; NaN where it is lost."""
+        return _newton(self.system, np.tile(self.state, (len(parameters), 1)), parameters)
+
+    def fragile(self) -> set[str]:
+        """The parameters whose least change breaks a conserved total, as a birth rate does that equals a death rate."""
+        system = self.system
+        if system.free or not system.laws:
+            return set()
+        names = system.field.parameters
+        return {name for name in names if len(conservation_laws(system.model, [name])) < len(system.laws)}
+
+
+class DiseaseFree:
+    """The uninfected states on their own, with the initially infected returned to the susceptible."""
+
+    def __init__(self, model: Model, populations: Mapping[str, Collection[str]]) -> None:
+        self._full, self._populations = model, populations
+        self._names = Symbolic(model).field.parameters
+        self.model = _without_infection(model, populations, self._names)
+        #: Its laws hold at any values, and its points end with all the parameters.
+        self.system = SteadySystem(self.model, self._names, Symbolic(self.model).field)
+
+    @cached_property
+    def is_affine(self) -> bool:
+        field = self.system.field
+        return names_in(*jacobian(field.rates, field.arguments)).isdisjoint(field.states)
+
+    def at(self, parameters: Floats) -> Model:
+        """With the totals that are conserved at just these values, too."""
+        full = self._full.with_values(dict(zip(self._names, parameters.tolist(), strict=True)))
+        return _without_infection(full, self._populations, ())
+
+    def rest(self, parameters: Floats) -> Rest:
+        """The steady state that is stable without infection; of several, the one that the initial state leads to."""
+        if self.is_affine and (found := self._only_rest(parameters)):
+            return found
+        system = SteadySystem(self.at(parameters))
+        points = find_equilibria(system).points
+        stable = [point for point in points if _is_stable(system, point)]
+        if not stable:
+            raise ComputationError(
+                "Without infection the population settles at no steady state within its ranges: it "
+                f"{'leaves each one, to grow or to cycle' if len(points) else 'has none'}. So R0 is not defined."
+            )
+        warnings = list(self._choice_notices(system))
+        if len(stable) == 1:
+            return Rest(system, stable[0], tuple(warnings))
+        message = f"{len(stable)} disease-free states are stable. R0 is for the one that the initial state leads to."
+        return Rest(system, _reached(system, stable), (*warnings, Notice("several-disease-free", message)))
+
+    def _only_rest(self, parameters: Floats) -> Rest | None:
+        system = self.system
+        residual, slopes = system.evaluate(np.concatenate([np.zeros(system.size), parameters]))
+        slopes = slopes[:, : system.size]
+        try:
+            inverse = np.linalg.inv(slopes)
+        except np.linalg.LinAlgError:
+            return None
+        point = np.concatenate([-inverse @ residual + 0.0, parameters])
+        state, (low, high) = point[: system.size], system.bounds(point)
+        slack = 1e-12 * np.abs(state).max(initial=0)
+        is_regular = (np.abs(inverse) * np.abs(slopes.T)).sum() < 1e12
+        if is_regular and ((low - slack <= state) & (state <= high + slack)).all() and _is_stable(system, point):
+            return Rest(system, state.clip(low, high), self._generic_notices)
+        return None
+
+    @cached_property
+    def _generic_notices(self) -> tuple[Notice, ...]:
+        return self._choice_notices(self.system)
+
+    def _choice_notices(self, system: SteadySystem) -> tuple[Notice, ...]:
+        if len(system.laws) <= len(conservation_laws(self._full, system.free)):
+            return ()
+        message = (
+            "The disease-free states form a continuum. R0 is for the initial state, with the infected counted as "
+            "susceptible; any who start immune stay so."
+        )
+        return (Notice("not-isolated", message),)
+
+
+def _without_infection(model: Model, populations: Mapping[str, Collection[str]], free: Collection[str]) -> Model:
+    view = Symbolic(model)
+    spec, names = view.spec, view.field.states
+    start, rates = _returned(model, populations, free), infection_free(view.field.rates, view)
+    kept = [index for index in range(len(names)) if index not in view.infected]
+    states = {names[index]: Quantity(start[index], range=view.range_ends[index]) for index in kept}
+    equations = {names[index]: rates[index] for index in kept}
+    if not kept:
+        # A model needs a state. This one rests at zero, and no name of the user's can clash with it.
+        states, equations = {"no one": Quantity(ZERO)}, {"no one": -symbol("no one")}
+    parameters = {name: spec.parameters[name] for name in view.field.parameters}
+    emptied = replace(spec, definitions={}, flows=(), history={}, epidemic=None, events=(), scenarios={})
+    return _model_of(replace(emptied, parameters=parameters, states=states, equations=equations))
+
+
+def _model_of(spec: Spec) -> Model:
+    model, expansion = object.__new__(Model), Expansion(spec)
+    model._bind(spec, expansion, _independent_values(spec, expansion.independent), expansion.initial_values(spec))
+    return model
+
+
+def _returned(model: Model, populations: Mapping[str, Collection[str]], free: Collection[str]) -> list[Expr]:
+    """The initial state with no one infected, and with each conserved total or closed population as large as before."""
+    view = Symbolic(model)
+    names = view.field.states
+    initial = dict(zip(names, view.initial, strict=True))
+    start = {name: ZERO if index in view.infected else initial[name] for index, name in enumerate(names)}
+
+    def share_out(missing: Expr, weights: Mapping[str, Expr]) -> None:
+        present = total(weight * start[name] for name, weight in weights.items())
+        for name in weights:
+            share = apply("if", present, start[name] / present, 1 / total(weights.values()))
+            start[name] += missing * (1 / weights[name] if len(weights) == 1 else share)
+
+    outside_laws = dict(populations)
+    for law in conservation_laws(model, free):
+        weights = {name: weight for name, weight in zip(names, law.weights, strict=True) if weight is not ZERO}
+        receivers = [name for name in weights if name in populations] or [names[law.pivot]]
+        if law.pivot not in view.infected:
+            held = substitute([law.held(names)], {symbol(name): value for name, value in start.items()})[0]
+            share_out(law.total - held, {name: weights[name] for name in receivers})
+            outside_laws = {name: stages for name, stages in outside_laws.items() if name not in weights}
+    for index in view.infected:
+        sources = {name: ONE for name, stages in outside_laws.items() if names[index] in stages}
+        share_out(view.initial[index], sources)
+    return list(start.values())
+
+
+def _is_stable(system: SteadySystem, point: Floats) -> bool:
+    linear = system.linearised(point)
+    if system.size == len(system.laws) and not linear.lags.any():
+        return True
+    if not np.isfinite(linear.slopes).all():
+        return False
+    if not system.laws and not linear.lags.size and np.linalg.eigvals(linear.slopes).real.max() < 0:
+        return True
+    return bool((characteristic_roots(linear).real <= rounding_level(linear)).all())
+
+
+def _reached(system: SteadySystem, stable: list[Floats]) -> Floats:
+    slowest = min(abs(characteristic_roots(system.linearised(point), 1)[0].real) for point in stable)
+    run = attempt(system.model, 200 / max(slowest, 1e-12), points=2)
+    end = np.array([run[name][-1] for name in system.field.states])
+    return min(stable, key=lambda point: float(np.abs((point - end) / system.typical).max()))
+
+
+def _newton(system: SteadySystem, states: Floats, parameters: Floats) -> Floats:
+    size = system.size
+    for _ in range(_NEWTON_STEPS):
+        points = np.hstack([states, parameters]) if system.free else states
+        out = evaluate_rows(system.function, 0.0, points, parameters)
+        slopes = out[:, size:].reshape(len(out), size, -1)[:, :, :size]
+        try:
+            steps = np.linalg.solve(slopes, out[:, :size, None])[:, :, 0]
+        except np.linalg.LinAlgError:
+            break
+        states = states - steps
+        if not (np.abs(steps) > 1e-9 * np.abs(states) + 1e-14 * np.abs(states).max()).any():
+            return states
+    return np.full_like(states, np.nan)

@@ -1,0 +1,53 @@
+"""Reproduction numbers at many values of a few parameters, for sweeps and figures."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.epidemic.generations import Generations
+from vivaxdyn.epidemic.invasion import invasion_of
+from vivaxdyn.errors import InputError, suggestion
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.result import Notice
+from vivaxdyn.stability.steady import effective_field
+
+
+@dataclass(frozen=True)
+class Threshold:
+    r0: float
+    host_to_host: float
+    growth_rate: float
+    warnings: tuple[Notice, ...]
+
+
+class Thresholds:
+    """Built once for a model and the names of the parameters that vary. No call affects a later one."""
+
+    def __init__(self, model: Model, names: Sequence[str] = ()) -> None:
+        for name in names:
+            if name not in model.parameters:
+                raise InputError(f"'{name}' is not a parameter of the model.{suggestion(name, model.parameters)}")
+        # Setting a derived parameter frees it from its formula.
+        self.model = model.with_values({name: model.parameters[name] for name in names}) if names else model
+        view = Symbolic(self.model)
+        self.invasion = invasion_of(self.model)
+        self._parameters = view.parameter_vector
+        self._positions = [view.field.parameters.index(name) for name in names]
+        self._is_seasonal = not effective_field(self.model, names).autonomous
+
+    def at(self, values: Sequence[float] | Floats = (), *, growth: bool = False) -> Threshold:
+        """The growth rate is NaN unless it is asked for. Raises a `VivaxdynError` where there is no R0."""
+        found = self.operator(values)
+        return Threshold(found.r0, found.host_to_host, found.growth_rate if growth else math.nan, found.warnings)
+
+    def operator(self, values: Sequence[float] | Floats = ()) -> Generations:
+        """The next-generation operator, whose numbers are computed as they are read."""
+        parameters = self._parameters.copy()
+        parameters[self._positions] = values
+        if self._is_seasonal:
+            raise InputError("Seasonal models are not supported.")
+        with np.errstate(all="ignore"):
+            return Generations(self.invasion, parameters)
