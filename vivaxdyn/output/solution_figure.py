@@ -57,7 +57,9 @@ def _series(solution: Solution, names: Sequence[str]) -> dict[str, Floats]:
     """A name that is not the model's is read as an expression, and computed along the same steps."""
     model = solution.model
     known = [*model.states, *model.definitions, *model.parameters]
-    series = {name: solution[name] for name in names if name.isidentifier() or name in known}
+    series = {
+        name: solution.t if name == "t" else solution[name] for name in names if name.isidentifier() or name in known
+    }
     expand = Symbolic(model).expand
     outputs = {name: expand(read_expression(name, (name,), known, known)) for name in names if name not in series}
     if outputs and len(solution.t):

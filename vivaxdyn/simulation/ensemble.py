@@ -13,7 +13,7 @@ from vivaxdyn.model.field import delayed_values
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.simulation.answer import Answer
 from vivaxdyn.simulation.problem import Runs
-from vivaxdyn.simulation.solution import Solution
+from vivaxdyn.simulation.solution import Solution, own_name
 
 Values = Mapping[str, ArrayLike] | Sequence[Mapping[str, float]]
 
@@ -63,6 +63,7 @@ class Ensemble(Sequence[Solution]):
 
     def _series(self, name: str) -> Floats:
         answer, sampling = self._answer, self._answer.sampling
+        name = own_name(self._model, name)
         if name in self._model.states:
             row, read = list(self._model.states).index(name), sampling.states
         elif name in sampling.names:
@@ -70,7 +71,7 @@ class Ensemble(Sequence[Solution]):
         elif name in self._model.parameters:
             return self._runs.table([self._runs.symbolic.expand(symbol(name))]).repeat(len(sampling.t), axis=1)
         else:
-            return np.tile(self[0][name], (len(self), 1))
+            return np.tile(sampling.t, (len(self), 1))
         series = np.full((len(self), len(sampling.t)), np.nan)
         for run in range(len(self)):
             values = read(run, answer.samples(run))[row]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.errors import InputError, suggestion
+from vivaxdyn.model.model import Model
 from vivaxdyn.result import Result, Table, frozen_array
 
 if TYPE_CHECKING:
@@ -31,13 +32,10 @@ class Solution(Result):
 
     def __getitem__(self, name: str) -> Floats:
         """A state, a definition or a parameter over time."""
-        columns = self.to_columns()
-        if name in columns:
-            return columns[name]
+        name = own_name(self.model, name)
         if name in self.model.parameters:
             return np.full(len(self.t), self.model.parameters[name])
-        known = [*columns, *self.model.parameters]
-        raise InputError(f"'{name}' is not a state, a definition or a parameter.{suggestion(name, known)}")
+        return self.to_columns()[name]
 
     def at(self, times: ArrayLike) -> "Solution":
         """The same solution at other times, in increasing order, as accurate as at `t`.
@@ -88,3 +86,12 @@ class Solution(Result):
             for key, values in {**self.states, **self.outputs}.items()
         ]
         return [Table(title, ("Name", "First", "Last", "Lowest", "Highest"), rows)]
+
+
+def own_name(model: Model, name: str) -> str:
+    """The model's name for a quantity. An SBML id that the expression language reserves has gained an ending."""
+    known = [*model.states, *model.definitions, *model.parameters, "t"]
+    for candidate in (f"{name}_sbml", name):
+        if candidate in known:
+            return candidate
+    raise InputError(f"'{name}' is not a state, a definition or a parameter.{suggestion(name, known)}")

@@ -126,5 +126,5 @@ def force_step(run: Run, h: float) -> int:
     if abs(change) > 1e-6 * run.scale or run.forced_steps > _MOST_FORCED_STEPS:
         is_growing = abs(value) >= run.peaks[culprit] and change / value > 1e-6
         return fail(run, BLOWN_UP if is_growing else STALLED, culprit, value)
-    run.pace, run.retries = 4 * h, 0
+    run.pace, run.retries, run.leniency = 4 * h, 0, _LENIENT_STEPS
     return DONE

@@ -165,9 +165,9 @@ def _try_step(run: Run) -> int:
     if crossing == UNRESOLVED:
         error = 1e3
     if error <= 1:
-        if 1e3 * shortest < crossing * h < 0.25 * h:
+        if crossing < 0.25 and h > 8 * shortest:
             # The error was measured mostly beyond the switch, which says too little about the part before it.
-            run.aim = run.t + max(1.5 * crossing, 1e-3) * h
+            run.aim = run.t + max(1.5 * crossing * h, 1e-3 * h, 2 * shortest)
             run.report[REJECTED_STEPS] += 1
             return DONE
         run.report[STIFF_STEPS] += run.is_stiff

@@ -9,7 +9,7 @@ import numpy as np
 
 from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.codegen.vector import LANES
-from vivaxdyn.simulation.native.lanes import Lanes, everywhere, largest, smaller, where_greater
+from vivaxdyn.simulation.native.lanes import Lanes, everywhere, largest, smaller, total, where_greater
 from vivaxdyn.simulation.native.run import Pointer, Run, as_lanes, call_in_lanes, lanes_onward, onward
 from vivaxdyn.simulation.native.tableau import increment
 from vivaxdyn.simulation.problem import SAME_TIME
@@ -31,6 +31,26 @@ def segment(run: Run, index: int) -> tuple[Pointer[float], Pointer[Lanes], Point
     """Its header, shapes and starting values."""
     header = onward(run.ring, (index & (run.capacity - 1)) * run.stride)
     return header, as_lanes(onward(header, LANES)), onward(header, LANES * (1 + run.size))
+
+
+@kernel
+def value_at(run: Run, origin: float, shape: Lanes, fractions: Lanes) -> Lanes:
+    """A state that rises from zero does not first dip below it, though its polynomial may, within the tolerance."""
+    values = origin + increment(shape, fractions)
+    if abs(origin) < 1e-3 * abs(shape[0]) and origin * shape[0] >= 0:
+        backwards = values * (-np.sign(shape[0]) / total(abs(shape)))
+        return where_greater(backwards, 0.0, where_greater(backwards, 2 * run.rtol, values, origin), values)
+    return values
+
+
+@kernel
+def term_sizes(run: Run, lag: int, state: int, end: float) -> float:
+    """How large the terms are that sum to a delayed value, early in a step that goes to `end`."""
+    size = 0.0
+    for index in range(max(run.cursors[lag], 0), min(run.cursors[lag] + 2, run.newest)):
+        header, shapes, _ = segment(run, index)
+        size = max(size, total(abs(shapes[state])) * min((end - run.lags[lag] - header[START]) * header[SPEED], 1.0))
+    return size
 
 
 @kernel
@@ -83,7 +103,7 @@ def set_times(run: Run, times: Lanes, side: float) -> None:
             fractions = (past - header[START]) * header[SPEED]
             for value in range(first, last):
                 state = run.sources[value]
-                here = origins[state] + increment(shapes[state], fractions)
+                here = value_at(run, origins[state], shapes[state], fractions)
                 delayed[value] = where_greater(beside, start, here, delayed[value])
     if run.forcing:
         call_in_lanes(run.forcing, arguments, run.constants, lanes_onward(delayed, run.delayed_count + 1))

@@ -13,7 +13,7 @@ from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.codegen.vector import LANES
 from vivaxdyn.simulation.native.lanes import complex_product, everywhere, polynomial, product, total
 from vivaxdyn.simulation.native.newton import assemble, factor, solve
-from vivaxdyn.simulation.native.past import BEFORE, SPEED, segment, set_times
+from vivaxdyn.simulation.native.past import BEFORE, SPEED, segment, set_times, term_sizes
 from vivaxdyn.simulation.native.rounding import EPSILON
 from vivaxdyn.simulation.native.run import EVALUATIONS, Run, call, call_in_lanes
 from vivaxdyn.simulation.native.tableau import (
@@ -73,21 +73,25 @@ def _linearise(run: Run, h: float) -> None:
     """From the middle of the step: the Newton matrix, and the error that rounding alone would cause in each state."""
     for argument in range(run.size + run.delayed_count + 1):
         run.point[argument] = run.arguments[argument][_MIDDLE]
-    for argument in range(run.size, run.size + run.delayed_count):
-        # The time at which it was read is rounded too.
-        values = run.arguments[argument]
-        magnitude = abs(values[_MIDDLE]) + abs(values[LAST] - values[0]) * (run.t / h)
-        run.point[argument + run.delayed_count + 1] = magnitude
+    for lag in range(run.lag_count):
+        for value in range(run.lag_starts[lag], run.lag_starts[lag + 1]):
+            # The time at which a delayed value is read is rounded too.
+            values = run.arguments[run.size + value]
+            magnitude = abs(values[_MIDDLE]) + abs(values[LAST] - values[0]) * (run.t / h)
+            magnitude += term_sizes(run, lag, run.sources[value], run.t + h)
+            run.point[run.size + run.delayed_count + 1 + value] = magnitude
     call(run.rounding, run.point, run.constants, run.noise)
     if run.is_stiff:
         assemble(run, h)
+    # Steps near the resolution of time cannot follow the digits of a state that is leaving zero.
+    least = 1e-25 * run.scale if run.leniency and h < 1e-9 * run.t else 0.0
     for place in range(run.size):
         state = run.order[place]
         noise = 2 * h * run.noise[state] if run.noise[state] < math.inf else 0.0
         if run.is_stiff:
             noise /= 1 + abs(run.factors[run.diagonals[place]][0] - SHIFTS[0])
         # Near a pole the noise is as large as the solution, and allowing for it would let the steps through.
-        run.floors[state] = min(noise, _LOUDEST_NOISE * run.scale)
+        run.floors[state] = min(noise, _LOUDEST_NOISE * run.scale) + least
     if run.is_stiff:
         factor(run)
 

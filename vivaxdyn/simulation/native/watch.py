@@ -5,7 +5,7 @@ import math
 from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.codegen.vector import LANES
 from vivaxdyn.simulation.native.lanes import everywhere, larger, largest, smaller, smallest, where_greater, with_lane
-from vivaxdyn.simulation.native.past import SPEED, segment
+from vivaxdyn.simulation.native.past import SPEED, segment, value_at
 from vivaxdyn.simulation.native.run import EXITS, Run
 from vivaxdyn.simulation.native.tableau import EVENLY, LAST, NODES, increment
 
@@ -24,7 +24,7 @@ def write_samples(run: Run, before: float) -> None:
             count += 1
         fractions = larger((times - run.t) * header[SPEED], 0.0)
         for state in range(run.size):
-            values = origins[state] + increment(shapes[state], fractions)
+            values = value_at(run, origins[state], shapes[state], fractions)
             values = where_greater(run.negligible, abs(values), 0.0, values)
             low, high, slack = run.lows[state], run.highs[state], _MARGIN * (run.atol + run.floors[state])
             values = where_greater(values, low - slack - run.rtol * abs(low), larger(values, low), values)
