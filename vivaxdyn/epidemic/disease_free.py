@@ -1,14 +1,14 @@
 """The model without its infection, and the steady state at which that settles."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from vivaxdyn.arrays import Floats
-from vivaxdyn.epidemic.batches import evaluate_rows
 from vivaxdyn.epidemic.infections import infection_free
+from vivaxdyn.epidemic.rest import Rest, is_stable
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.calculus import jacobian
 from vivaxdyn.model.conservation import conservation_laws
@@ -18,32 +18,9 @@ from vivaxdyn.model.model import Model, Symbolic, _independent_values
 from vivaxdyn.model.spec import Quantity, Spec
 from vivaxdyn.result import Notice
 from vivaxdyn.simulation.api import attempt
-from vivaxdyn.stability.roots import characteristic_roots, rounding_level
+from vivaxdyn.stability.roots import characteristic_roots
 from vivaxdyn.stability.search import find_equilibria
 from vivaxdyn.stability.steady import SteadySystem
-
-_NEWTON_STEPS = 12
-
-
-@dataclass(frozen=True)
-class Rest:
-    """A disease-free steady `state` of the uninfected, as a root of `system`."""
-
-    system: SteadySystem
-    state: Floats
-    warnings: tuple[Notice, ...] = ()
-
-    def moved(self, parameters: Floats) -> Floats:
-        """The same root for each row of nearby parameters; NaN where it is lost."""
-        return _newton(self.system, np.tile(self.state, (len(parameters), 1)), parameters)
-
-    def fragile(self) -> set[str]:
-        """The parameters whose least change breaks a conserved total, as a birth rate does that equals a death rate."""
-        system = self.system
-        if system.free or not system.laws:
-            return set()
-        names = system.field.parameters
-        return {name for name in names if len(conservation_laws(system.model, [name])) < len(system.laws)}
 
 
 class DiseaseFree:
@@ -72,7 +49,7 @@ class DiseaseFree:
             return found
         system = SteadySystem(self.at(parameters))
         points = find_equilibria(system).points
-        stable = [point for point in points if _is_stable(system, point)]
+        stable = [point for point in points if is_stable(system, point)]
         if not stable:
             raise ComputationError(
                 "Without infection the population settles at no steady state within its ranges: it "
@@ -96,7 +73,7 @@ class DiseaseFree:
         state, (low, high) = point[: system.size], system.bounds(point)
         slack = 1e-12 * np.abs(state).max(initial=0)
         is_regular = (np.abs(inverse) * np.abs(slopes.T)).sum() < 1e12
-        if is_regular and ((low - slack <= state) & (state <= high + slack)).all() and _is_stable(system, point):
+        if is_regular and ((low - slack <= state) & (state <= high + slack)).all() and is_stable(system, point):
             return Rest(system, state.clip(low, high), self._generic_notices)
         return None
 
@@ -162,35 +139,8 @@ def _returned(model: Model, populations: Mapping[str, Collection[str]], free: Co
     return list(start.values())
 
 
-def _is_stable(system: SteadySystem, point: Floats) -> bool:
-    linear = system.linearised(point)
-    if system.size == len(system.laws) and not linear.lags.any():
-        return True
-    if not np.isfinite(linear.slopes).all():
-        return False
-    if not system.laws and not linear.lags.size and np.linalg.eigvals(linear.slopes).real.max() < 0:
-        return True
-    return bool((characteristic_roots(linear).real <= rounding_level(linear)).all())
-
-
 def _reached(system: SteadySystem, stable: list[Floats]) -> Floats:
     slowest = min(abs(characteristic_roots(system.linearised(point), 1)[0].real) for point in stable)
     run = attempt(system.model, 200 / max(slowest, 1e-12), points=2)
     end = np.array([run[name][-1] for name in system.field.states])
     return min(stable, key=lambda point: float(np.abs((point - end) / system.typical).max()))
-
-
-def _newton(system: SteadySystem, states: Floats, parameters: Floats) -> Floats:
-    size = system.size
-    for _ in range(_NEWTON_STEPS):
-        points = np.hstack([states, parameters]) if system.free else states
-        out = evaluate_rows(system.function, 0.0, points, parameters)
-        slopes = out[:, size:].reshape(len(out), size, -1)[:, :, :size]
-        try:
-            steps = np.linalg.solve(slopes, out[:, :size, None])[:, :, 0]
-        except np.linalg.LinAlgError:
-            break
-        states = states - steps
-        if not (np.abs(steps) > 1e-9 * np.abs(states) + 1e-14 * np.abs(states).max()).any():
-            return states
-    return np.full_like(states, np.nan)

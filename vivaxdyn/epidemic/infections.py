@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from vivaxdyn.epidemic.terms import Term, summands, terms_of
+from vivaxdyn.epidemic.terms import Term, signed_total, summands, terms_of
 from vivaxdyn.errors import InputError
 from vivaxdyn.model.calculus import evaluate
-from vivaxdyn.model.expression import TIME, ZERO, Expr, names_in, substitute, symbol, total
+from vivaxdyn.model.expression import TIME, ZERO, Expr, names_in, substitute, symbol
 from vivaxdyn.model.model import Symbolic
 from vivaxdyn.model.printing import to_text
 
@@ -179,10 +179,7 @@ class Infections:
             new = [entry.term.expression for entry in entries if entry in self._new]
             is_whole = origin in self._uninfected or len(new) == sum(bool(entry.carriers) for entry in entries)
             shown += [written] if new and is_whole else new
-        gains = total(part for part in shown if part.op != "neg")
-        for part in shown:
-            gains = gains - part.args[0] if part.op == "neg" else gains
-        return gains
+        return signed_total(shown)
 
 
 def _is_same_flow(loss: Term, gain: Term) -> bool:

@@ -37,6 +37,7 @@ class Invasion:
     def __init__(self, model: Model) -> None:
         view = Symbolic(model)
         field, infections = view.field, Infections(view)
+        self.field = field
         self.new_infections = {name: to_text(rate) for name, rate in infections.counted.items()}
         self.disease_free = DiseaseFree(model, infections.populations)
         self.uninfected = self.disease_free.system.field.states
@@ -59,7 +60,6 @@ class Invasion:
 
         imports = infection_free(rates, view)
         self._imports = [*imports, *jacobian(imports, self.background)]
-        self._parameters = field.parameters
         self._function = compile_function(
             [*self.new_slopes, *self.slopes, *self.lags], self.background, field.parameters
         )
@@ -83,7 +83,7 @@ class Invasion:
     def require_no_imports(self, times: Floats | float, background: Floats, parameters: Floats) -> None:
         if all(item is ZERO for item in self._imports):
             return
-        function = compile_function(self._imports, self.background, self._parameters)
+        function = compile_function(self._imports, self.background, self.field.parameters)
         is_present = (np.abs(evaluate_rows(function, times, background, parameters)) > 0).any(axis=0)
         imported, fed = (
             is_present[: len(self.infected)],

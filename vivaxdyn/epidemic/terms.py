@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 
-from vivaxdyn.model.expression import ONE, Expr, fold, names_in, number, substitute, walk
+from vivaxdyn.model.expression import ONE, Expr, fold, names_in, number, substitute, total, walk
 from vivaxdyn.model.field import delayed_values
 
 Factors = tuple[tuple[Expr, int], ...]
@@ -77,6 +77,14 @@ def summands(expression: Expr) -> Iterator[Expr]:
             stack += [(item.args[1], is_negative ^ (item.op == "-")), (item.args[0], is_negative)]
         else:
             yield -item if is_negative else item
+
+
+def signed_total(parts: list[Expr]) -> Expr:
+    """Their sum, written with the gains first and then a minus sign for each loss."""
+    result = total(part for part in parts if part.op != "neg")
+    for part in parts:
+        result = result - part.args[0] if part.op == "neg" else result
+    return result
 
 
 def terms_of(expanded: Expr, states: Collection[str]) -> list[Term]:

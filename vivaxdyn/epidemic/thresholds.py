@@ -9,6 +9,7 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.epidemic.generations import Generations
 from vivaxdyn.epidemic.invasion import invasion_of
+from vivaxdyn.epidemic.seasons import Seasons
 from vivaxdyn.errors import InputError, suggestion
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.result import Notice
@@ -36,18 +37,19 @@ class Thresholds:
         self.invasion = invasion_of(self.model)
         self._parameters = view.parameter_vector
         self._positions = [view.field.parameters.index(name) for name in names]
-        self._is_seasonal = not effective_field(self.model, names).autonomous
+        self.is_seasonal = not effective_field(self.model, names).autonomous
+        self._period = view.spec.forcing_period and view.expand(view.spec.forcing_period)
 
     def at(self, values: Sequence[float] | Floats = (), *, growth: bool = False) -> Threshold:
         """The growth rate is NaN unless it is asked for. Raises a `VivaxdynError` where there is no R0."""
         found = self.operator(values)
         return Threshold(found.r0, found.host_to_host, found.growth_rate if growth else math.nan, found.warnings)
 
-    def operator(self, values: Sequence[float] | Floats = ()) -> Generations:
+    def operator(self, values: Sequence[float] | Floats = ()) -> Generations | Seasons:
         """The next-generation operator, whose numbers are computed as they are read."""
         parameters = self._parameters.copy()
         parameters[self._positions] = values
-        if self._is_seasonal:
-            raise InputError("Seasonal models are not supported.")
         with np.errstate(all="ignore"):
+            if self.is_seasonal:
+                return Seasons(self.invasion, self._period, parameters)
             return Generations(self.invasion, parameters)

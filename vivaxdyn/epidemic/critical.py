@@ -1,0 +1,101 @@
+"""The values of one parameter at which R0 is 1."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vivaxdyn.epidemic.thresholds import Thresholds
+from vivaxdyn.errors import VivaxdynError
+from vivaxdyn.model.calculus import evaluate
+from vivaxdyn.model.expression import ONE, names_in, symbol, walk
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.printing import to_text
+from vivaxdyn.result import Notice
+
+_RATIOS = np.array([1.1, 1.25, 1.5, 2, 3, 5, 8, 16, 40, 100, 1e3, 1e4, 1e6, 1e9])
+#: Once a crossing is found on one side, the other is searched no further than this ratio.
+_NEARBY = 8
+_EDGE_BISECTIONS = 12
+
+
+@dataclass(frozen=True)
+class Critical:
+    """The crossings of R0 = 1 next to the parameter's own value, in increasing order: none, one or two."""
+
+    parameter: str
+    values: tuple[float, ...]
+
+
+def critical_values(model: Model, name: str) -> tuple[Critical, list[Notice]]:
+    """Walk out both ways from the model's value, which keeps its sign, and refine by Brent's method."""
+    thresholds = Thresholds(model, [name])
+    seen: dict[float, float] = {}
+
+    def excess(value: float) -> float:
+        """NaN where there is no R0."""
+        if value not in seen:
+            try:
+                seen[value] = thresholds.operator([value]).r0 - 1
+            except VivaxdynError:
+                seen[value] = math.nan
+        return seen[value]
+
+    own = model.parameters[name]
+    sides = _sides(own)
+    found = [own] if abs(excess(own)) < 1e-14 else []
+    for length in () if found else (np.count_nonzero(_RATIOS <= _NEARBY) + 1, None):
+        found = found or [root for side in sides if (root := _first_crossing(excess, side[:length])) is not None]
+    faults = {value: _negative_share(thresholds.model, name, value) for value in sorted(found)}
+    values = tuple(value for value, fault in faults.items() if not fault)
+    if values:
+        return Critical(name, values), []
+    tried = [value for value, result in seen.items() if not math.isnan(result)]
+    message = f"R0 stays {'above' if excess(own) > 0 else 'below'} 1 for {name} from {min(tried):g} to {max(tried):g}."
+    if any(seen[value] * excess(own) < 0 for value in tried):
+        message = f"R0 jumps across 1 as {name} changes, and nowhere equals it."
+    for value, fault in faults.items():
+        message = f"R0 reaches 1 only at {name} = {value:.6g}, where the share {fault} is negative."
+    return Critical(name, ()), [Notice("no-threshold", message)]
+
+
+def _sides(own: float) -> list[list[float]]:
+    if own == 0:
+        return [[0.0, 1e-6, 1e-3, 0.01, *np.linspace(0.1, 1, 10).tolist(), *_RATIOS[3:].tolist()]]
+    larger = (own * _RATIOS).tolist()
+    # A share cannot pass 1, and may cross just before it.
+    return [[own, *(own / _RATIOS).tolist(), 0.0], [own, *sorted(larger + [1.0] * (0 < own < 1), key=abs)]]
+
+
+def _first_crossing(excess: Callable[[float], float], places: Sequence[float]) -> float | None:
+    from scipy.optimize import brentq
+
+    for near, far in zip(places, places[1:], strict=False):
+        is_last = math.isnan(excess(far))
+        for _ in range(_EDGE_BISECTIONS if is_last else 0):
+            middle = (near + far) / 2
+            near, far = (middle, far) if excess(middle) * excess(near) > 0 else (near, middle)
+            if not math.isnan(excess(far)):
+                break
+        if excess(near) * excess(far) <= 0:
+            try:
+                root = float(brentq(excess, near, far, xtol=1e-300, rtol=1e-13, disp=False))
+            except ValueError:
+                return None
+            return root if abs(excess(root)) < 1e-6 else None
+        if is_last:
+            break
+    return None
+
+
+def _negative_share(model: Model, name: str, value: float) -> str:
+    """A factor such as 1 - coverage that this value would turn negative."""
+    view = Symbolic(model)
+    shares = [
+        item
+        for item in walk(view.field.rates)
+        if item.op == "-" and item.args[0] is ONE and names_in(item).issubset(view.field.parameters)
+    ]
+    before, after = evaluate(shares, view.values), evaluate(shares, {**view.values, symbol(name): value})
+    return next((to_text(item) for item, a, b in zip(shares, before, after, strict=True) if a >= 0 > b), "")

@@ -1,0 +1,60 @@
+"""Elasticities: the per cent by which a number changes when a parameter grows by one per cent."""
+
+from collections.abc import Callable, Collection, Mapping
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.codegen.machine import compile_function
+from vivaxdyn.epidemic.batches import evaluate_rows
+from vivaxdyn.epidemic.rest import Rest, is_stable
+from vivaxdyn.model.expression import names_in, substitute, symbol
+from vivaxdyn.model.field import delayed_values
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.result import Notice
+from vivaxdyn.stability.search import find_equilibria
+from vivaxdyn.stability.steady import SteadySystem
+
+#: Central differences with this step are right to about `_DECIMALS` places.
+_STEP = 1e-5
+_DECIMALS = 8
+
+
+def elasticities_of(
+    model: Model, nearby: Callable[[Floats], Floats], fragile: Collection[str]
+) -> list[dict[str, float]]:
+    """By each independent parameter, for each column that `nearby` gives for rows of parameters."""
+    view = Symbolic(model)
+    names = view.field.parameters
+    if not names:
+        return []
+    changes = _STEP * np.eye(len(names))
+    with np.errstate(all="ignore"):
+        up, down = nearby(view.parameter_vector * (1 + np.vstack([changes, -changes]))).reshape(2, len(names), -1)
+        values = np.round((up - down) / (_STEP * (up + down)), _DECIMALS) + 0.0
+    values[[name in fragile for name in names]] = np.nan
+    return [dict(zip(names, column, strict=True)) for column in values.T.tolist()]
+
+
+def endemic_elasticities(model: Model) -> tuple[dict[str, Mapping[str, float]], list[Notice]]:
+    """For each state and definition that is not zero at the endemic equilibrium; of several, at the stable one."""
+    system = SteadySystem(model)
+    view, field = system.view, system.field
+    if not field.autonomous:
+        return {}, []
+    points = [point for point in find_equilibria(system).points if point[view.infected].any()]
+    chosen = [point for point in points if is_stable(system, point)] if len(points) > 1 else points
+    if len(chosen) != 1:
+        message = (
+            f"{len(chosen)} of the {len(points)} endemic equilibria are stable, so none has its elasticities given."
+        )
+        return {}, [Notice("several-endemic", message)] if points else []
+    rest = Rest(system, chosen[0])
+    quantities = {name: symbol(name) for name in field.states} | {
+        name: value for name, value in view.outputs.items() if not names_in(value).isdisjoint(field.states)
+    }
+    at_rest = {item: item.args[0] for item in delayed_values(list(quantities.values()))}
+    function = compile_function(substitute(list(quantities.values()), at_rest), system.unknowns, field.parameters)
+    columns = elasticities_of(model, lambda rows: evaluate_rows(function, 0.0, rest.moved(rows), rows), rest.fragile())
+    values = function(0.0, rest.state, system.parameters)
+    return {name: column for name, column, value in zip(quantities, columns, values, strict=False) if value}, []

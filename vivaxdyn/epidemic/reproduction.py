@@ -1,0 +1,176 @@
+"""`r0`: the reproduction numbers of any model with [epidemic], from its equations alone."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from vivaxdyn.codegen.latex import to_latex
+from vivaxdyn.epidemic.critical import Critical, critical_values
+from vivaxdyn.epidemic.elasticities import elasticities_of, endemic_elasticities
+from vivaxdyn.epidemic.generations import Generations
+from vivaxdyn.epidemic.thresholds import Thresholds
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.printing import to_text
+from vivaxdyn.result import Notice, Result, Table, delivered, read_numbers
+from vivaxdyn.stability.equilibria import event_notices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`text` is in the syntax of a model file. A state's name stands for its disease-free value."""
+
+    text: str
+    latex: str
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ReproductionNumbers(Result):
+    """`r0` counts each step between host and vector as a generation; `host_to_host` counts the round trip."""
+
+    KIND = "r0"
+
+    r0: float
+    host_to_host: float
+    growth_rate: float
+    #: Of `r0`, by each independent parameter; NaN where there is none.
+    elasticities: Mapping[str, float]
+    #: Infected state -> the terms of its rate that were counted.
+    new_infections: Mapping[str, str]
+    #: Every state's value; in a seasonal model, its mean over the period.
+    disease_free: Mapping[str, float]
+    formula: Formula | None = None
+    host_to_host_formula: Formula | None = None
+    #: State or definition -> parameter -> elasticity.
+    endemic_elasticities: Mapping[str, Mapping[str, float]] | None = None
+    critical: Critical | None = None
+
+    def plot(self, of: str = "r0", ax: "Axes | None" = None) -> "Axes":
+        """Draw the elasticities of `r0`, or of an endemic state or definition, as a tornado. Returns the Axes."""
+        from vivaxdyn.output.elasticity_figure import draw_elasticities
+
+        return draw_elasticities(self, of, ax)
+
+    def to_columns(self) -> dict[str, Any]:
+        names = list(self.elasticities)
+        columns = {"r0": self.elasticities} | {
+            f"endemic.{name}": column for name, column in (self.endemic_elasticities or {}).items()
+        }
+        return {"parameter": names, "value": [self.model.parameters[name] for name in names]} | {
+            f"elasticity.{name}": list(column.values()) for name, column in columns.items()
+        }
+
+    def _summary(self) -> list[Table]:
+        unit = self.model.time_unit
+        numbers = [
+            ["r0", self.r0, "per generation, by the next-generation operator"],
+            ["host_to_host", self.host_to_host, "hosts infected by one host"],
+            ["growth_rate", self.growth_rate, f"of a rare infection{f', per {unit}' if unit else ''}"],
+        ]
+        state = ", ".join(f"{name} = {value:.7g}" for name, value in self.disease_free.items() if value)
+        return [
+            Table(self.model.name, ["", "value", "meaning"], numbers),
+            *self._critical_lines(),
+            *self._formula_lines(),
+            Table("", ["new infections in", "terms counted"], list(self.new_infections.items())),
+            Table(f"Disease-free state: {state or 'all zero'}"),
+            *self._elasticity_table(),
+        ]
+
+    def _critical_lines(self) -> Iterator[Table]:
+        if self.critical:
+            name = self.critical.parameter
+            values = " and at ".join(f"{name} = {value:.10g}" for value in self.critical.values)
+            yield Table(f"R0 = 1 at {values or f'no value of {name}'} (it is now {self.model.parameters[name]:.10g}).")
+
+    def _formula_lines(self) -> Iterator[Table]:
+        if self.host_to_host_formula not in (None, self.formula):
+            is_root = self.formula and self.formula.text == f"sqrt({self.host_to_host_formula.text})"
+            yield Table(
+                f"host_to_host = {self.host_to_host_formula.text}" + "\nr0 = sqrt(host_to_host)" * bool(is_root)
+            )
+            if is_root:
+                return
+        if self.formula:
+            yield Table(f"r0 = {self.formula.text}")
+
+    def _elasticity_table(self) -> Iterator[Table]:
+        view, endemic = Symbolic(self.model), self.endemic_elasticities or {}
+        shown = [name for index in view.infected if (name := view.field.states[index]) in endemic][:5]
+        columns = [self.elasticities, *(endemic[name] for name in shown)]
+        rows = [
+            [name, *("undefined" if math.isnan(column[name]) else f"{column[name]: .4g}" for column in columns)]
+            for name in by_size(self.elasticities)
+        ]
+        if rows:
+            yield Table("", ["elasticity by", "r0", *(f"endemic {name}" for name in shown)], rows)
+
+    @classmethod
+    def _read_fields(cls, document: Mapping[str, Any]) -> dict[str, Any]:
+        endemic, critical = document.get("endemic_elasticities"), document.get("critical")
+        return {
+            **{key: document[key] for key in ("r0", "new_infections", "disease_free")},
+            "host_to_host": math.inf if document["host_to_host"] is None else document["host_to_host"],
+            "growth_rate": -math.inf if document["growth_rate"] is None else document["growth_rate"],
+            "elasticities": read_numbers(document["elasticities"]),
+            **{key: Formula(**document[key]) for key in ("formula", "host_to_host_formula") if key in document},
+            "endemic_elasticities": endemic and {name: read_numbers(column) for name, column in endemic.items()},
+            "critical": critical and Critical(critical["parameter"], tuple(critical["values"])),
+        }
+
+
+def r0(
+    model: Model, *, solve_for: str | None = None, formula: bool = False, endemic: bool = False
+) -> ReproductionNumbers:
+    """The reproduction numbers at the disease-free state, with the elasticities of `r0`.
+
+    `solve_for` names a parameter, and adds the values of it at which R0 is 1. `formula` adds closed formulas, where
+    the algebra allows them. `endemic` adds the elasticities of the endemic equilibrium.
+    """
+    thresholds = Thresholds(model)
+    invasion, operator = thresholds.invasion, thresholds.operator()
+    columns = elasticities_of(model, operator.nearby, operator.fragile()) if operator.r0 else []
+    uninfected = dict(zip(invasion.uninfected, operator.disease_free.tolist(), strict=True))
+    result = ReproductionNumbers(
+        model=model,
+        settings={"solve_for": solve_for, "formula": formula, "endemic": endemic},
+        r0=operator.r0,
+        host_to_host=operator.host_to_host,
+        growth_rate=operator.growth_rate,
+        elasticities=columns[0] if columns else dict.fromkeys(invasion.field.parameters, math.nan),
+        new_infections=dict(invasion.new_infections),
+        disease_free={name: uninfected.get(name, 0.0) for name in model.states},
+    )
+    warnings = [*operator.warnings, *event_notices(model), *_notices(result)]
+    if solve_for is not None:
+        critical, notices = critical_values(model, solve_for)
+        result, warnings = replace(result, critical=critical), warnings + notices
+    if endemic:
+        endemic_columns, notices = endemic_elasticities(model)
+        result, warnings = replace(result, endemic_elasticities=endemic_columns), warnings + notices
+    if formula and isinstance(operator, Generations):
+        from vivaxdyn.epidemic.formula import closed_forms
+
+        forms = closed_forms(invasion, operator, Symbolic(model).values)
+        first, second = (form and Formula(to_text(form), to_latex(form)) for form in forms)
+        result = replace(result, formula=first, host_to_host_formula=second)
+    return delivered(replace(result, warnings=tuple(warnings)))
+
+
+def by_size(elasticities: Mapping[str, float]) -> list[str]:
+    """The parameters, the most influential first and those with no elasticity last."""
+    return sorted(elasticities, key=lambda name: 1.0 if math.isnan(elasticities[name]) else -abs(elasticities[name]))
+
+
+def _notices(result: ReproductionNumbers) -> Iterator[Notice]:
+    if math.isinf(result.host_to_host):
+        yield Notice("vector-reservoir", "The vectors keep up the infection with no host, so host_to_host is infinite.")
+    if abs(result.r0 - 1) > 1e-6 and (result.r0 - 1) * result.growth_rate < 0:
+        yield Notice(
+            "not-a-threshold",
+            "R0 and the growth rate disagree on whether the infection grows. Trust the growth rate: a delayed loss or "
+            "a negative flow lets the infected states oscillate or turn negative.",
+        )

@@ -1,0 +1,218 @@
+"""Reproduction numbers of a periodically forced model.
+
+R0 is the spectral radius of the next-generation operator on periodic functions (Bacaër and Guernaoui 2006, J. Math.
+Biol. 53, 421). It is the number by which new infections must be divided for the largest Floquet multiplier to be 1
+(Wang and Zhao 2008, J. Dyn. Diff. Equat. 20, 699; with delays, Zhao 2017, J. Dyn. Diff. Equat. 29, 67).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Floats
+from vivaxdyn.codegen.machine import compile_function
+from vivaxdyn.epidemic.annual_cycle import AnnualCycle, over_arguments
+from vivaxdyn.epidemic.batches import evaluate_rows
+from vivaxdyn.epidemic.generations import (
+    Stages,
+    lifetime_matrices,
+    require_finite_stays,
+    restricted,
+    spectral_radius,
+)
+from vivaxdyn.epidemic.invasion import Invasion, Slopes
+from vivaxdyn.epidemic.year import Collocation, Year, corners_of
+from vivaxdyn.errors import ComputationError, InputError
+from vivaxdyn.model.expression import Expr
+from vivaxdyn.result import Notice
+
+_COUNTS = (16, 32, 64, 128, 256, 512, 1024)
+_TOLERANCE = 1e-9
+_ACCEPTABLE = 1e-4
+_NUDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The linearisation along the disease-free `cycle`, on one mesh."""
+
+    year: Year
+    cycle: Floats
+    slopes: Slopes
+
+
+#: On one mesh, the logarithm of the multiplier as a decreasing function of the unknown.
+_Balance = Callable[[_Level], Callable[[float], float]]
+
+
+@dataclass(frozen=True)
+class _Root:
+    value: float
+    slope: float
+    count: int
+
+
+class Seasons:
+    """The counterpart of `Generations`. Each number is found on finer and finer meshes, until two agree."""
+
+    def __init__(self, invasion: Invasion, period: Expr | None, parameters: Floats) -> None:
+        if period is None:
+            raise InputError("The model depends on time. R0 needs it to be periodic: give its forcing_period.")
+        self._invasion, self._parameters = invasion, parameters
+        self._times = compile_function(
+            [period, *invasion.lags, *invasion.background_lags], (), invasion.field.parameters
+        )
+        disease_free = invasion.disease_free
+        self._rest = disease_free.rest(parameters) if disease_free.system.field.autonomous else None
+        self.warnings = self._rest.warnings if self._rest else ()
+        if not self._is_periodic(parameters):
+            raise InputError("The equations do not repeat after the forcing_period. Correct it: R0 needs the period.")
+        self._levels: dict[int, _Level] = {}
+        first = self._level(_COUNTS[0])
+        self.disease_free = self._rest.state if self._rest else first.year.shares @ first.cycle
+        self.stages = Stages(invasion, first.slopes)
+        if (self.stages.waiting & self.stages.active).any():
+            raise ComputationError(
+                "In a seasonal model, an infectious stage of fixed length needs a death rate, however small."
+            )
+        new, exits = (np.tensordot(first.year.shares, part, 1) for part in lifetime_matrices(first.slopes, self.stages))
+        require_finite_stays(invasion, self.stages, new, exits)
+        self._averaged = float(spectral_radius(np.linalg.solve(exits, new)))
+
+    @property
+    def r0(self) -> float:
+        return math.exp(self._log_r0.value) if self._averaged else 0.0
+
+    @property
+    def host_to_host(self) -> float:
+        is_host = self._invasion.is_host
+        if is_host.all() or not self.r0:
+            return self.r0
+        return math.exp(self._solved(partial(self._divided, is_host), 2 * self._log_r0.value).value)
+
+    @property
+    def growth_rate(self) -> float:
+        if not self.stages.growing.any():
+            return 0.0
+        first = self._levels[_COUNTS[0]]
+        mean = np.tensordot(first.year.shares, first.slopes.new + first.slopes.transitions, 1) @ self.stages.gather
+        guess = 0.0 if first.slopes.lags.any() else np.linalg.eigvals(mean).real.max() * first.year.period
+        return self._solved(self._discounted, guess, reach=1e6).value / first.year.period
+
+    def nearby(self, parameters: Floats) -> Floats:
+        """R0 for each row of parameters close to this one's own, by a Newton step; NaN where the cycle is lost."""
+        root, numbers = self._log_r0, np.full(len(parameters), np.nan)
+        own, everyone = self._levels[root.count], np.ones_like(self.stages.active)
+        for row, values in enumerate(parameters):
+            level = self._linearised(root.count, values, own)
+            drift = np.abs(level.year.shares @ level.cycle - own.year.shares @ own.cycle)
+            if (drift <= 0.01 * np.abs(own.cycle).max()).all() and self._is_periodic(values):
+                numbers[row] = math.exp(root.value - self._divided(everyone, level)(root.value) / root.slope)
+        return numbers
+
+    def fragile(self) -> set[str]:
+        return self._rest.fragile() if self._rest else set()
+
+    @cached_property
+    def _log_r0(self) -> _Root:
+        return self._solved(partial(self._divided, np.ones_like(self.stages.active)), math.log(self._averaged))
+
+    @cached_property
+    def _annual_cycle(self) -> AnnualCycle:
+        return AnnualCycle(self._invasion.disease_free)
+
+    def _divided(self, rows: Booleans, level: _Level) -> Callable[[float], float]:
+        """With the new infections in these rows divided by exp(the unknown)."""
+        multiplier, slopes = self._multiplier(level, self.stages.active), level.slopes
+        return lambda log: multiplier(slopes.transitions + slopes.new * np.exp(-log * rows)[:, None])
+
+    def _discounted(self, level: _Level) -> Callable[[float], float]:
+        """For the solution divided by exp(the unknown * t/period)."""
+        multiplier, slopes = self._multiplier(level, self.stages.growing), level.slopes
+        whole, present = slopes.new + slopes.transitions, np.eye(*slopes.new.shape[1:]) / level.year.period
+        lags = slopes.lags[0] / level.year.period
+        return lambda growth: multiplier(whole * np.exp(np.minimum(-growth * lags, 200)) - growth * present)
+
+    def _multiplier(self, level: _Level, kept: Booleans) -> Callable[[Floats], float]:
+        slopes, (columns, sources) = level.slopes, restricted(self._invasion.sources, kept)
+        pattern = slopes.new.any(axis=0) | slopes.transitions.any(axis=0) | np.eye(*slopes.new.shape[1:], dtype=bool)
+        collocation = Collocation(level.year, pattern[kept][:, columns], sources, slopes.lags[0, columns])
+        return lambda values: collocation.log_multiplier(values[:, kept][:, :, columns])
+
+    def _solved(self, balance_on: _Balance, guess: float, reach: float = 60.0) -> _Root:
+        root, error = _Root(math.nan, math.nan, 0), math.inf
+        for count in _COUNTS:
+            balance = balance_on(self._level(count))
+            step = -balance(root.value) / root.slope if math.isfinite(root.value) else math.nan
+            if abs(step) < _NUDGE:
+                value, slope = root.value + step, root.slope
+            else:
+                value = _crossing(balance, root.value if abs(step) < 0.1 else guess, reach)
+                slope = _slope(balance, value)
+            error = 0.0 if value == root.value else abs(value - root.value) / max(1.0, abs(value))
+            root = _Root(value, slope, count)
+            if error <= _TOLERANCE:
+                return root
+        if not error < _ACCEPTABLE:
+            raise ComputationError("The seasons are too sharp, or the rates too fast beside them, for R0 to converge.")
+        message = f"The forcing is hard to resolve: a seasonal threshold has an error of about {error:.0e}."
+        self.warnings += (Notice("inaccurate", message),)
+        return root
+
+    def _level(self, count: int) -> _Level:
+        if count not in self._levels:
+            level = self._linearised(count, self._parameters, self._levels.get(count // 2))
+            self._invasion.require_smooth(level.slopes)
+            self._levels[count] = level
+        return self._levels[count]
+
+    def _linearised(self, count: int, parameters: Floats, near: _Level | None) -> _Level:
+        invasion, times = self._invasion, self._times(0.0, np.empty(0), parameters)
+        year = Year(
+            times[0],
+            corners_of(invasion.field.rates, invasion.field.parameters, parameters, times[0], times[1:]),
+            count,
+        )
+        if self._rest:
+            cycle = np.tile(self._rest.moved(parameters[None]), (len(year.times), 1))
+        elif near:
+            guess = near.year.at(year.times * (near.year.period / year.period)).of(near.cycle)
+            cycle = self._annual_cycle.polished(year, guess, parameters)
+        else:
+            cycle = self._annual_cycle.settled(year, parameters)
+        background = over_arguments(year, cycle, invasion.background_sources, times[1 + len(invasion.lags) :])
+        if not near:
+            invasion.require_no_imports(year.readings, background, parameters)
+        return _Level(year, cycle, invasion.linearised(year.readings, background, parameters))
+
+    def _is_periodic(self, parameters: Floats) -> bool:
+        invasion, period = self._invasion, self._times(0.0, np.empty(0), parameters)[0]
+        random = np.random.default_rng(0)
+        times = period * random.random(16)
+        states = np.tile(random.uniform(0.01, 0.1, len(invasion.field.arguments)), (len(times), 1))
+        function = compile_function(invasion.field.rates, invasion.field.arguments, invasion.field.parameters)
+        rates = np.array([evaluate_rows(function, times + k * period, states, parameters) for k in (0, 1, 7, 1000)])
+        return not (np.ptp(rates, axis=0) > 1e-7 * np.abs(rates).max(axis=(0, 1))).any()
+
+
+def _crossing(balance: Callable[[float], float], guess: float, reach: float) -> float:
+    """The zero of a decreasing function; infinite if there is none within reach."""
+    from scipy.optimize import brentq
+
+    value = balance(guess)
+    step = math.copysign(0.01, value)
+    while abs(step) < reach:
+        beyond = balance(guess + step)
+        if beyond * value <= 0:
+            return float(brentq(balance, guess, guess + step, xtol=1e-12))
+        guess, value, step = guess + step, beyond, 3 * step
+    return math.copysign(math.inf, step)
+
+
+def _slope(balance: Callable[[float], float], place: float) -> float:
+    if not math.isfinite(place):
+        return math.nan
+    return (balance(place + 10 * _NUDGE) - balance(place - 10 * _NUDGE)) / (20 * _NUDGE) or math.nan

@@ -1,0 +1,36 @@
+"""The tornado plot of elasticities."""
+
+import math
+from typing import TYPE_CHECKING
+
+from vivaxdyn.codegen.latex import name_to_latex
+from vivaxdyn.epidemic.reproduction import ReproductionNumbers, by_size
+from vivaxdyn.errors import InputError, suggestion
+from vivaxdyn.output.style import BLACK, BLUE, VERMILION, axes_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 20
+
+
+def draw_elasticities(result: ReproductionNumbers, of: str, ax: "Axes | None") -> "Axes":
+    columns = {**(result.endemic_elasticities or {}), "r0": result.elasticities}
+    if of not in columns:
+        cure = " Ask for the endemic state's with endemic=True." if result.endemic_elasticities is None else ""
+        raise InputError(f"The result has no elasticities of '{of}'.{cure or suggestion(of, columns)}")
+    defined = [name for name in by_size(columns[of]) if not math.isnan(columns[of][name])]
+    names = defined[:_MOST_BARS]
+    values = [columns[of][name] for name in names]
+    ax = axes_or_new(ax)
+    bars = ax.barh(range(len(names)), values, color=[VERMILION if value > 0 else BLUE for value in values])
+    ax.bar_label(bars, [f"{value:.3g}".replace("-", "−") for value in values], padding=3, fontsize="small")
+    ax.axvline(0, color=BLACK, linewidth=0.8)
+    ax.set_yticks(range(len(names)), [f"${name_to_latex(name)}$" for name in names])
+    reach = 1.25 * (max(map(abs, values), default=0.0) or 1.0)
+    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.4, -0.6))
+    subject = f"$R_0$ = {result.r0:.4g}" if of == "r0" else f"the endemic ${name_to_latex(of)}$"
+    ax.set_xlabel(f"Elasticity of {subject}")
+    if len(defined) > len(names):
+        ax.set_ylabel(f"The {len(names)} most influential of {len(defined)} parameters")
+    return ax
