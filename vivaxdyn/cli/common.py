@@ -1,6 +1,7 @@
 """The options that every command shares, and the way a result is printed and written."""
 
 import functools
+import json
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,7 @@ import click
 import vivaxdyn as vd
 
 if TYPE_CHECKING:
-    from vivaxdyn.result import Result
+    from vivaxdyn.result import Result, Table
 
 Command = Callable[..., Any]
 
@@ -66,6 +67,23 @@ def present(result: "Result", as_json: bool, out: Path | None, figure: dict[str,
 
         written = write_folder(result, out, figure)
         click.echo(f"Wrote {', '.join(path.name for path in written)} to {out}", err=True)
+
+
+def present_tables(name: str, content: dict[str, Any], tables: "list[Table]", as_json: bool, out: Path | None) -> None:
+    """For the commands that describe something and compute no result. `out` gets NAME.json."""
+    from vivaxdyn.files import write_text
+    from vivaxdyn.result import text_tables
+
+    document = json_document(content)
+    click.echo(document if as_json else text_tables(tables))
+    if out is not None:
+        write_text(out / f"{name}.json", document + "\n")
+
+
+def json_document(content: dict[str, Any]) -> str:
+    from vivaxdyn.result import FORMAT
+
+    return json.dumps({"format": FORMAT, "settings": {}, "warnings": [], **content}, allow_nan=False)
 
 
 def named(flag: str, text: str, form: str) -> tuple[str, str]:

@@ -5,8 +5,7 @@ from pathlib import Path
 import click
 
 import vivaxdyn as vd
-from vivaxdyn.cli.catalogue import _present
-from vivaxdyn.cli.common import json_option, out_option
+from vivaxdyn.cli.common import json_option, out_option, present_tables
 
 
 @click.command()
@@ -18,6 +17,6 @@ def doctor(as_json: bool, out: Path | None) -> None:
     from vivaxdyn.result import plain
 
     diagnosis = diagnose()
-    _present("doctor", plain(diagnosis), diagnosis.tables(), as_json, out)
+    present_tables("doctor", plain(diagnosis), diagnosis.tables(), as_json, out)
     if diagnosis.error:
         raise vd.ComputationError(diagnosis.error)

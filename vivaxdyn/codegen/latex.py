@@ -119,14 +119,7 @@ def _naming(spec: Spec) -> Callable[[str], str]:
 
 def _equations(spec: Spec, naming: Callable[[str], str]) -> list[tuple[str, list[str]]]:
     """Each left side, with the signed terms of its right side."""
-    rates = dict(spec.equations)
-    for flow in spec.flows:
-        if flow.target:
-            rates[flow.target] = node("+", rates[flow.target], flow.rate) if flow.target in rates else flow.rate
-    for flow in spec.flows:
-        if flow.source:
-            rates[flow.source] = node("-", rates[flow.source], flow.rate) if flow.source in rates else -flow.rate
-    sides = [(rf"\frac{{d{naming(name)}}}{{dt}}", rates[name]) for name in spec.states]
+    sides = [(rf"\frac{{d{naming(name)}}}{{dt}}", rate) for name, rate in spec.rates().items()]
     sides += [(naming(name), entry.value) for name, entry in spec.definitions.items()]
     return [(left, _terms(right, naming)) for left, right in sides]
 

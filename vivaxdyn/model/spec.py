@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from vivaxdyn.model.expression import Expr
+from vivaxdyn.model.expression import Expr, node
 from vivaxdyn.model.printing import to_text
 
 FORMAT = 1
@@ -73,6 +73,15 @@ class Spec:
     epidemic: Epidemic | None
     events: tuple[Event, ...]
     scenarios: Mapping[str, Scenario]
+
+    def rates(self) -> dict[str, Expr]:
+        """Each state's derivative in the author's terms: its equation, plus its inflows, less its outflows."""
+        rates = dict(self.equations)
+        terms = [("+", flow.target, flow.rate) for flow in self.flows]
+        for sign, name, rate in terms + [("-", flow.source, flow.rate) for flow in self.flows]:
+            if name is not None:
+                rates[name] = node(sign, rates[name], rate) if name in rates else rate if sign == "+" else -rate
+        return {name: rates[name] for name in self.states}
 
     def to_dict(self) -> dict[str, Any]:
         """The model file's content in strict JSON types; an open end of a range is "inf" or "-inf"."""
