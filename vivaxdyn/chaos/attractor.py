@@ -1,0 +1,175 @@
+"""Runs a model for as long as its transient lasts, and describes what remains."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vivaxdyn.arrays import Complexes, Floats
+from vivaxdyn.chaos.peaks import RIPPLE, is_drifting, pattern_length, peak_places, sharpened
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.model.calculus import evaluate, gradients
+from vivaxdyn.model.expression import TIME, symbol
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.result import Notice
+from vivaxdyn.simulation.api import attempt
+from vivaxdyn.simulation.solution import Solution
+from vivaxdyn.stability.roots import characteristic_roots, rounding_level
+from vivaxdyn.stability.steady import SteadySystem
+
+RTOL = 1e-9
+
+_CYCLES = 128
+_SAMPLES_PER_STEP = 3
+_MOST_STEPS = 400_000
+_MOST_PASSES = 16
+# Within this share of each state, a stable equilibrium has caught the solution.
+_CAUGHT = 1e-4
+# Peaks that differ by less than this share of the swing are the same peak.
+_SAME_PEAK = 1e-4
+
+
+@dataclass(frozen=True)
+class Attractor:
+    """The second half of a run. `period` counts the peaks that repeat: 0 at rest, and None if they do not."""
+
+    solution: Solution
+    #: The time from one peak to the next, in the state that turns most often; that of ten steps if none does.
+    cycle: float
+    is_settled: bool = False
+    period: int | None = None
+    peaks: tuple[float, ...] = ()
+    #: The equilibrium that the solution rests on, if it is known to.
+    equilibrium: Floats | None = None
+
+    @property
+    def until(self) -> float:
+        return float(self.solution.settings["until"])
+
+    @property
+    def range_notices(self) -> list[Notice]:
+        return [notice for notice in self.solution.warnings if notice.code == "left-range"]
+
+
+class Settling:
+    """Finds the attractors of a model at any values of its `free` parameters.
+
+    The peaks are those of `y`, or of the state that turns most often.
+    """
+
+    def __init__(self, model: Model, free: tuple[str, ...] = (), y: str | None = None) -> None:
+        view = Symbolic(model)
+        self.system, self._y = SteadySystem(model, free), y
+        self._outputs = {y: view.expand(symbol(y))} if y and y not in model.states else {}
+        has_endless_events = any(event.every and not event.until for event in view.spec.events)
+        self._can_rest = self.system.field.autonomous and not has_endless_events
+        rows = gradients(view.field.rates, view.field.arguments)
+        self._own_slopes = [row[state] for state, row in enumerate(rows) if state in row]
+
+    def attractor(self, model: Model) -> Attractor:
+        until, steps = self._first_length(model), 200.0
+        for _ in range(_MOST_PASSES):
+            solution = self._second_half(model, until, steps)
+            if solution.error:
+                return Attractor(solution, until)
+            steps = solution.work["steps"]
+            turns = {name: len(peak_places(values)) for name, values in solution.states.items()}
+            cycles = max(turns.values())
+            is_last = 2 * steps > _MOST_STEPS
+            found = Attractor(solution, until / (2 * cycles or max(steps / 10, 2)))
+            y = self._y or max(turns, key=turns.__getitem__)
+            found = self._at_rest(found, y) or (_peaked(found, y) if cycles >= _CYCLES or is_last else found)
+            if found.is_settled or is_last:
+                return found
+            growth = min(max(1.1 * _CYCLES / max(cycles, 1), 2 if cycles < _CYCLES else 4), 16, _MOST_STEPS / steps)
+            until, steps = until * growth, steps * growth
+        return self._at_rest(found, y, is_final=True) or _peaked(found, y)
+
+    def roots(self, point: Floats, at_least: int = 1) -> tuple[Complexes, float]:
+        """The characteristic roots, and the real part that cannot be told from zero."""
+        linear = self.system.linearised(point)
+        return characteristic_roots(linear, at_least), rounding_level(linear)
+
+    def _first_length(self, model: Model) -> float:
+        """Well beyond each lag, season and scheduled time, and the fastest state's own time scale."""
+        view = Symbolic(model)
+        times = [view.spec.forcing_period, *view.field.lags]
+        times += [time for event in view.spec.events for time in (event.at, event.every, event.until)]
+        initial = list(model.states.values())
+        start = {item: initial[k] for item, k in zip(view.field.arguments, view.field.argument_states, strict=True)}
+        slopes = np.abs(evaluate(self._own_slopes, {**view.values, **start, TIME: 0.0}))
+        fastest = slopes[np.isfinite(slopes)].max(initial=0)
+        scales = [abs(view.constant(time)) for time in times if time is not None]
+        return 20 * (max([*scales, 1 / fastest if fastest > 1e-6 else 0.0]) or 1.0)
+
+    def _second_half(self, model: Model, until: float, steps: float) -> Solution:
+        """With samples enough to show every turn. `steps` is a guess at how many the run will take."""
+        while True:
+            times = np.linspace(until / 2, until, 64 + math.ceil(_SAMPLES_PER_STEP * steps / 2))
+            solution = attempt(model, until, points=times, rtol=RTOL, outputs=self._outputs)
+            if solution.error or min(solution.work["steps"], _MOST_STEPS) < 1.5 * steps:
+                return solution
+            steps = min(solution.work["steps"], _MOST_STEPS)
+
+    def _at_rest(self, found: Attractor, y: str, is_final: bool = False) -> Attractor | None:
+        """A solution may linger by an unstable equilibrium, so it rests there only if it does not move at all."""
+        solution = found.solution
+        states = np.array(list(solution.states.values()))
+        is_still = (np.ptp(states, axis=1) <= RTOL * np.abs(states[:, -1])).all()
+        is_still &= is_final or solution.work["steps"] > 2000
+        point = self._equilibrium_near(solution.model, states) if self._can_rest else None
+        if point is not None and (is_still or self._is_stable(point)):
+            values = dict(zip(solution.states, point.tolist(), strict=False)) | self.system.outputs(point)
+            return replace(found, is_settled=True, period=0, peaks=(values[y],), equilibrium=point)
+        return _peaked(found, y) if is_still else None
+
+    def _equilibrium_near(self, model: Model, states: Floats) -> Floats | None:
+        size = len(states)
+        point = np.concatenate([states[:, -1], [model.parameters[name] for name in self.system.free]])
+        scales = np.abs(states[:, -1]) + _CAUGHT * self.system.typical
+        if (np.ptp(states, axis=1) > 2 * _CAUGHT * scales).any():
+            return None
+        for _ in range(8):
+            residual, slopes = self.system.evaluate(point)
+            if not residual.any():
+                break
+            if not np.isfinite([*residual, *slopes[:, :size].flat]).all():
+                return None
+            try:
+                step = np.linalg.solve(slopes[:, :size], residual)
+            except np.linalg.LinAlgError:
+                step = np.linalg.lstsq(slopes[:, :size], residual)[0]
+            point[:size] -= step
+            if (np.abs(step) <= 1e-11 * scales).all():
+                break
+        else:
+            return None
+        point[:size][np.abs(point[:size]) < 1e-14 * scales] = 0.0
+        return point if (np.abs(states - point[:size, None]) <= _CAUGHT * scales[:, None]).all() else None
+
+    def _is_stable(self, point: Floats) -> bool:
+        try:
+            roots, noise = self.roots(point)
+        except ComputationError:
+            return False
+        return bool((roots.real < -noise).all())
+
+
+def _peaked(found: Attractor, y: str) -> Attractor:
+    solution = found.solution
+    values = solution[y]
+    places, swing = peak_places(values), float(np.ptp(values))
+    if swing <= RIPPLE * abs(values[-1]):
+        return replace(found, is_settled=True, period=0, peaks=(float(values[-1]),))
+    if not places.size:
+        return found
+    outputs = {name: Symbolic(solution.model).expand(symbol(name)) for name in solution.outputs}
+
+    def read(times: Floats) -> Floats:
+        return attempt(solution.model, points=times, outputs=outputs, **solution.settings)[y]
+
+    heights = sharpened(read, solution.t, places, 10 * _SAME_PEAK * swing)[1]
+    if period := pattern_length(heights, _SAME_PEAK * swing):
+        return replace(found, is_settled=True, period=period, peaks=tuple(heights[-period:].tolist()))
+    is_settled = len(heights) >= _CYCLES // 4 and not is_drifting(heights)
+    return replace(found, is_settled=is_settled, peaks=tuple(heights[-2 * _CYCLES :].tolist()))

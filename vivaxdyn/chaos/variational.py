@@ -1,0 +1,78 @@
+"""A model's equations together with those of small perturbations of its solution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.model.calculus import directional, evaluate, gradients
+from vivaxdyn.model.conservation import conservation_laws
+from vivaxdyn.model.expression import PI, TIME, ZERO, Expr, apply, names_in, number, substitute, symbol, total, walk
+from vivaxdyn.model.field import VectorField, delayed_values
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.simulation.problem import Equations
+
+_JUMPS = {"<", "<=", ">", ">=", "==", "!=", "floor", "ceil", "mod", "sign", "heaviside"}
+_SEPARATION = 2.0**-23
+
+
+class Variational:
+    """What decides the form of the perturbations' equations."""
+
+    def __init__(self, model: Model) -> None:
+        self.view = view = Symbolic(model)
+        self._base = base = Equations.of(view)
+        self.size = len(base.field.states)
+        self._delayed = delayed_values([*base.field.rates, *(value for event in base.events for value in event)])
+        self.lag = max((view.constant(item.args[1]) for item in self._delayed), default=0.0)
+        #: A derivative misses the effect of a rate that jumps at a threshold, so a nearby solution is followed instead.
+        self.has_jumps = any(
+            item.op in _JUMPS and not names_in(item).isdisjoint(base.field.states) for item in walk(base.field.rates)
+        )
+        #: How many exponents are zero because a total is conserved.
+        self.law_count = sum(self._survives_events(law.weights) for law in conservation_laws(model))
+
+    def uses_volume(self, count: int) -> bool:
+        """All the exponents of a smooth ODE add up to its mean divergence, which gives the last and stiffest one."""
+        return 1 < count == self.size and not (self.lag or self.has_jumps or self._base.events)
+
+    def equations(self, directions: Floats, with_volume: bool) -> Equations:
+        """The states, then one perturbation for each row of `directions`, then the logarithm of a volume."""
+        field = self._base.field
+        names, rates, history = list(field.states), list(field.rates), list(self._base.history)
+        events = [list(event) for event in self._base.events]
+        for count, direction in enumerate(directions):
+            own = {symbol(name): symbol(f"perturbation {count + 1} of {name}") for name in field.states}
+            names += [item.name for item in own.values()]
+            own |= {item: apply("delay", own[item.args[0]], item.args[1]) for item in self._delayed}
+            rates += self._change(field.rates, own)
+            wave = apply("cos", count * PI * TIME / self.lag) if self.lag else number(1)
+            history += [entry * wave for entry in direction.tolist()]
+            for event, base in zip(events, self._base.events, strict=True):
+                event += self._change(base, own)
+        if with_volume:
+            names.append("the phase volume")
+            rates.append(self._divergence())
+            history.append(ZERO)
+        return Equations(VectorField.of(names, field.parameters, rates), tuple(history), tuple(map(tuple, events)))
+
+    def _change(self, roots: Sequence[Expr], perturbation: dict[Expr, Expr]) -> list[Expr]:
+        if not self.has_jumps:
+            return directional(roots, perturbation)
+        nearby = substitute(roots, {item: item + _SEPARATION * shift for item, shift in perturbation.items()})
+        return [(moved - root) / _SEPARATION for moved, root in zip(nearby, roots, strict=True)]
+
+    def _divergence(self) -> Expr:
+        field = self._base.field
+        rates = substitute(field.rates, {item: item.args[0] for item in field.delayed})
+        rows = gradients(rates, field.arguments[: self.size])
+        return total(row.get(state, ZERO) for state, row in enumerate(rows))
+
+    def _survives_events(self, weights: Sequence[Expr]) -> bool:
+        random = np.random.default_rng(0)
+        states = self._base.field.arguments[: self.size]
+        values = {**self.view.values, **{item: random.random() for item in (*states, *self._delayed, TIME)}}
+        factors = np.array(evaluate(weights, values))
+        before = factors * evaluate(states, values)
+        changes = (factors @ evaluate(event, values) - before.sum() for event in self._base.events)
+        return all(abs(change) <= 1e-12 * np.abs(before).sum() for change in changes)

@@ -1,0 +1,40 @@
+"""`sweep`."""
+
+from typing import Any
+
+import click
+
+import vivaxdyn as vd
+from vivaxdyn.cli.common import gives_result, named_numbers, takes_model
+
+
+@click.command()
+@takes_model
+@click.option("--vary", multiple=True, required=True, metavar="NAME=LO:HI:N", help="Repeatable. No N in a sample.")
+@click.option("--measure", multiple=True, required=True, metavar="NAME", help="What to measure; repeatable.")
+@click.option("--design", type=click.Choice(["grid", "lhs", "sobol"]), default="grid", show_default=True)
+@click.option("--samples", type=int, metavar="N", help="The size of a sample.  [default: 1024]")
+@click.option("--seed", type=int, default=0, metavar="N", help="Draws another sample.  [default: 0]")
+@click.option("--log", multiple=True, metavar="NAME", help="Space this varied name logarithmically.")
+@click.option("--until", type=float, metavar="T", help="The end of each simulation.")
+@click.option("--after", type=float, default=0.0, metavar="T", help="Statistics start here.  [default: 0]")
+@click.option("--backend", type=click.Choice(["native", "julia"]), default="native", show_default=True)
+@click.option("--workers", type=int, metavar="N", help="How many processes.  [default: one for each core]")
+@click.option("--scheduler", "executor", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@click.option("--y", "plot_y", metavar="MEASURE", help="What the figure shows.  [default: the first measure]")
+@click.option("--x", "plot_x", metavar="NAME", help="Draw it against this varied name.")
+@gives_result
+def sweep(model: "vd.Model", vary: tuple[str, ...], measure: tuple[str, ...], **options: Any) -> "vd.Sweep":
+    """Measure the model over a grid or a sample of parameters.
+
+    A measure is r0, host_to_host, growth_rate, rightmost_root, rightmost_omega, endemic_count, lyapunov, a state or
+    definition at the endemic equilibrium, "equilibrium(NAME)", or a statistic of a simulation: "max(NAME)", and
+    likewise min, mean, total, final and peak_time.
+
+    With --out, the same command goes on from where an earlier run stopped.
+    """
+    form = "NAME=LO:HI:N" if options["design"] == "grid" else "NAME=LO:HI"
+    ranges = dict(named_numbers("--vary", text, form) for text in vary)
+    if len(ranges) < len(vary):
+        raise vd.InputError("--vary gives the same name twice. Give each one once.")
+    return vd.sweep(model, ranges, measure, folder=click.get_current_context().params["out"], **options)

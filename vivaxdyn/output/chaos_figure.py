@@ -1,0 +1,67 @@
+"""The convergence of Lyapunov exponents, and orbit diagrams."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vivaxdyn.chaos.exponents import LyapunovExponents
+from vivaxdyn.chaos.orbits import Orbit, OrbitDiagram
+from vivaxdyn.output.style import BLUE, GREY, ORANGE, PALETTE, VERMILION, axes_or_new, axis_label, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LEGEND_ENTRIES = 12
+
+
+def draw_exponents(result: LyapunovExponents, ax: "Axes | None") -> "Axes":
+    ax, model = axes_or_new(ax), result.model
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    estimates = zip(result.exponents, result.errors, cycle(PALETTE[:-1]))
+    for index, (exponent, error, colour) in enumerate(estimates):
+        label = f"{exponent:.4g} ± {error:.1g}"
+        if result.t:
+            ax.plot(result.t[1:], result.running[index], color=colour, linewidth=1.2, label=label)
+            ax.fill_between(result.t, exponent - error, exponent + error, color=colour, alpha=0.25, linewidth=0)
+        else:
+            ax.axhline(exponent, color=colour, linewidth=1.2, label=label)
+    sizes = [abs(value) for value, error in zip(result.exponents, result.errors, strict=True) if abs(value) > error]
+    if sizes and max(sizes) > 20 * min(sizes):
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(min(sizes))))
+    unit = f" (per {model.time_unit})" if model.time_unit else ""
+    ax.set(xlabel=axis_label(model, "t") if result.t else "at the equilibrium", ylabel=literal(f"exponent{unit}"))
+    if not result.t:
+        ax.set_xticks([])
+    ax.set_title(literal(f"{model.name or 'The solution'}: {result.verdict}"), loc="left", fontsize="medium")
+    if 0 < len(result.exponents) <= _MOST_LEGEND_ENTRIES:
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    return ax
+
+
+def draw_orbits(diagram: OrbitDiagram, log: bool, ax: "Axes | None") -> "Axes":
+    ax, model = axes_or_new(ax), diagram.model
+    settled = [orbit for orbit in diagram.orbits if orbit.settled]
+    _dots(ax, [orbit for orbit in settled if orbit.feasible], BLUE, "settled")
+    _dots(ax, [orbit for orbit in settled if not orbit.feasible], VERMILION, "a state left its range")
+    _dots(ax, [orbit for orbit in diagram.orbits if not orbit.settled], ORANGE, "not settled")
+    if failed := [orbit.value for orbit in diagram.orbits if orbit.error]:
+        ax.plot(failed, [0.02] * len(failed), "x", color=GREY, ms=3, transform=ax.get_xaxis_transform(), label="failed")
+    ax.set(xlabel=axis_label(model, diagram.parameter), ylabel=f"peaks of {axis_label(model, diagram.y)}")
+    ax.set_title(literal(model.name), loc="left", fontsize="medium")
+    if log:
+        ax.set_yscale("log")
+    if not all(orbit.settled and orbit.feasible for orbit in diagram.orbits):
+        ax.legend(frameon=False, fontsize="small", markerscale=2.5)
+    return ax
+
+
+def _dots(ax: "Axes", orbits: Sequence[Orbit], colour: str, label: str) -> None:
+    """A peak that repeats is drawn once, so it gets a larger dot than one of a cloud."""
+    for is_cloud, size in ((False, 2.0), (True, 0.9)):
+        dots = [(orbit.value, peak) for orbit in orbits if (orbit.period is None) == is_cloud for peak in orbit.peaks]
+        if dots:
+            x, y = np.transpose(dots)
+            ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, rasterized=is_cloud, label=label)
+            label = ""

@@ -1,0 +1,118 @@
+"""Sweeps: lines, heat maps, scatter plots and sensitivity indices."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vivaxdyn.errors import InputError, suggestion
+from vivaxdyn.output.style import BLACK, BLUE, GREY, ORANGE, PALETTE, axes_or_new, axis_label, literal
+from vivaxdyn.scan.table import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Where each of these measures changes its meaning.
+_THRESHOLDS = {"r0": 1.0, "host_to_host": 1.0, "growth_rate": 0.0, "rightmost_root": 0.0}
+_INDICES = {"first": ("first order", BLUE), "total": ("total", ORANGE), "prcc": ("partial rank correlation", ORANGE)}
+_MOST_LINES = 5
+
+
+def draw_sweep(sweep: Sweep, y: str | None, x: str | None, ax: "Axes | None") -> "Axes":
+    measures, varied = sweep.settings["measures"], list(sweep.settings["vary"])
+    y = measures[0] if y is None else y
+    if y not in measures:
+        raise InputError(f"The sweep did not measure '{y}'.{suggestion(y, measures)}")
+    if x is not None and x not in varied:
+        raise InputError(f"The sweep did not vary '{x}'.{suggestion(x, varied)}")
+    ax = axes_or_new(ax)
+    is_grid = sweep.settings["design"] == "grid"
+    # On a grid, a name with one value is no dimension.
+    sizes = {name: len(values) for name, values in sweep.settings["vary"].items() if len(values) > 1}
+    if x is None and y in sweep.sensitivity:
+        _bars(ax, sweep, y)
+    elif is_grid and x is None and len(sizes) == 2 and min(sizes.values()) > _MOST_LINES:
+        _heat_map(ax, sweep, y, *sizes)
+    else:
+        x = x or max(sizes, key=sizes.__getitem__, default=varied[0])
+        others = [name for name in sizes if name != x]
+        (_lines if is_grid and len(others) < 2 else _scatter)(ax, sweep, y, x, others)
+        ax.set(xlabel=axis_label(sweep.model, x), ylabel=axis_label(sweep.model, y), xscale=_scale(sweep, x))
+        if _crosses_threshold(sweep, y):
+            ax.axhline(_THRESHOLDS[y], color=GREY, linewidth=0.8, linestyle=":")
+    ax.set_title(literal(sweep.model.name), loc="left", fontsize="medium")
+    return ax
+
+
+def _lines(ax: "Axes", sweep: Sweep, y: str, x: str, others: list[str]) -> None:
+    from matplotlib import colormaps
+
+    columns = sweep.to_columns()
+    groups = columns[others[0]] if others else np.zeros(len(sweep.rows))
+    levels = np.unique(groups)
+    colours: Any = PALETTE if len(levels) < len(PALETTE) else colormaps["viridis"](np.linspace(0, 0.9, len(levels)))
+    named = levels[np.unique(np.linspace(0, len(levels) - 1, len(PALETTE)).round().astype(int))]
+    for level, colour in zip(levels, colours, strict=False):
+        rows = np.flatnonzero(groups == level)
+        rows = rows[np.argsort(columns[x][rows])]
+        label = literal(f"{others[0]} = {level:.4g}") if others and level in named else None
+        ax.plot(columns[x][rows], columns[y][rows], "o-" if len(rows) <= 40 else "-", ms=3, color=colour, label=label)
+    ax.update_datalim([(columns[x].min(), 0), (columns[x].max(), 0)], updatey=False)
+    if others:
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+
+
+def _scatter(ax: "Axes", sweep: Sweep, y: str, x: str, _: list[str]) -> None:
+    columns = sweep.to_columns()
+    ax.plot(columns[x], columns[y], "o", color=BLUE, markersize=2.5, markeredgewidth=0, alpha=0.6, rasterized=True)
+
+
+def _heat_map(ax: "Axes", sweep: Sweep, measure: str, x: str, y: str) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import TwoSlopeNorm
+
+    across, up = (np.array(sweep.settings["vary"][name]) for name in (x, y))
+    values = sweep[measure].reshape(len(across), len(up))[np.ix_(np.argsort(across), np.argsort(up))].T
+    grid = np.sort(across), np.sort(up), np.ma.masked_invalid(values)
+    crosses = _crosses_threshold(sweep, measure)
+    colours = colormaps["RdBu_r" if crosses else "viridis"].with_extremes(bad=GREY)
+    norm = TwoSlopeNorm(_THRESHOLDS[measure]) if crosses else None
+    edges = (_edges(centres, _scale(sweep, name)) for centres, name in zip(grid, (x, y), strict=False))
+    mesh = ax.pcolormesh(*edges, grid[2], cmap=colours, norm=norm, rasterized=True)
+    label = axis_label(sweep.model, measure) + (" (grey: no value)" if np.isnan(values).any() else "")
+    bar = ax.figure.colorbar(mesh, ax=ax, label=label)
+    if crosses:
+        bar.ax.set_yscale("linear")
+        bar.add_lines(ax.contour(*grid, levels=[_THRESHOLDS[measure]], colors=BLACK, linewidths=1.2))
+    ax.set(xlabel=axis_label(sweep.model, x), ylabel=axis_label(sweep.model, y))
+    ax.set(xscale=_scale(sweep, x), yscale=_scale(sweep, y))
+
+
+def _edges(centres: Any, scale: str) -> Any:
+    """Half-way between the values; the outer cells end at the ends of the range."""
+    middles = np.sqrt(centres[1:] * centres[:-1]) if scale == "log" else (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1], middles, centres[-1:]])
+
+
+def _bars(ax: "Axes", sweep: Sweep, measure: str) -> None:
+    by_name = sweep.sensitivity[measure]
+    names = sorted(by_name, key=lambda name: by_name[name].get("total", by_name[name]["first"]))
+    keys = [key for key in _INDICES if key in by_name[names[0]]]
+    for key, offset in zip(keys, (0.2, -0.2), strict=True):
+        lengths, errors = ([by_name[name].get(entry, np.nan) for name in names] for entry in (key, f"{key}_error"))
+        label, colour = _INDICES[key]
+        ax.barh(np.arange(len(names)) + offset, lengths, 0.38, xerr=errors, color=colour, label=label)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_yticks(range(len(names)), [literal(name) for name in names])
+    ax.set_xlabel(literal(f"sensitivity of {measure}"))
+    ax.legend(frameon=False, fontsize="small", loc="lower right")
+
+
+def _scale(sweep: Sweep, name: str) -> str:
+    return "log" if name in sweep.settings["log"] else "linear"
+
+
+def _crosses_threshold(sweep: Sweep, measure: str) -> bool:
+    if measure not in _THRESHOLDS:
+        return False
+    excess = sweep[measure] - _THRESHOLDS[measure]
+    return bool((excess < 0).any() and (excess > 0).any())

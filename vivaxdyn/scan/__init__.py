@@ -1,0 +1,1 @@
+"""Grids and samples of parameter values, measured on any number of workers."""

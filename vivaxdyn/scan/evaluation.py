@@ -1,0 +1,117 @@
+"""What a worker does: measures a batch of points. A row depends on its own point and on the plan alone."""
+
+import math
+import pickle
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.errors import ComputationError, InputError
+from vivaxdyn.model.model import Model
+from vivaxdyn.scan.measures import LYAPUNOV, STATISTICS, THRESHOLDS, Measure
+from vivaxdyn.scan.readers import EquilibriumReader, ExponentReader, Reader, ThresholdReader, model_at
+from vivaxdyn.scan.statistics import SimulationReader
+from vivaxdyn.simulation.ensemble import states_as_parameters, suspect
+from vivaxdyn.simulation.problem import Runs
+
+_FAILURES = (ComputationError, InputError, ArithmeticError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Model
+    names: tuple[str, ...]
+    measures: tuple[Measure, ...]
+    simulation: Mapping[str, Any]
+    anchors: Floats
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The rows from `start` on. `values` has a column for each measure, and NaN where `errors` says why."""
+
+    start: int
+    values: Floats
+    errors: Sequence[str | None]
+    warnings: Sequence[str | None]
+    seconds: float = 0.0
+
+
+class Evaluator:
+    def __init__(self, plan: Plan) -> None:
+        model, self._names = states_as_parameters(plan.model, plan.names)
+        # Setting a derived parameter frees it from its formula.
+        self._model = model.with_values({name: model.parameters[name] for name in self._names})
+        self._plan = plan
+        families: dict[str, list[Measure]] = {}
+        for measure in plan.measures:
+            families.setdefault(_family(measure), []).append(measure)
+        self._readers = [(self._reader(family, measures), measures) for family, measures in families.items()]
+
+    def batch(self, start: int, points: Floats) -> Batch:
+        began = time.perf_counter()
+        values = np.full((len(points), len(self._plan.measures)), np.nan)
+        with np.errstate(all="ignore"):
+            doubtful = suspect(Runs(self._model, dict(zip(self._names, points.T, strict=True))), self._model)
+            notes = [self._measure(*row) for row in zip(points, values, doubtful, strict=True)]
+        errors, warnings = ([" ".join(dict.fromkeys(row[kind])) or None for row in notes] for kind in (0, 1))
+        return Batch(start, values, errors, warnings, time.perf_counter() - began)
+
+    def _measure(self, point: Floats, row: Floats, is_doubtful: bool) -> tuple[list[str], list[str]]:
+        """Fill in the row, and return its errors and its warnings."""
+        errors: list[str] = []
+        warnings: list[str] = []
+        if is_doubtful:
+            try:
+                model_at(self._plan.model, self._plan.names, point)
+            except InputError as failure:
+                return [str(failure)], []
+        for reader, measures in self._readers:
+            try:
+                read, notices = reader.at(point)
+            except _FAILURES as failure:
+                errors.append(str(failure))
+                continue
+            warnings += [notice.message for notice in notices]
+            for measure in measures:
+                try:
+                    value = read(measure)
+                except _FAILURES as failure:
+                    errors.append(str(failure))
+                    continue
+                if math.isfinite(value):
+                    row[self._plan.measures.index(measure)] = value
+                else:
+                    errors.append(f"{measure.label} is {value}.")
+        return errors, warnings
+
+    def _reader(self, family: str, measures: list[Measure]) -> Reader:
+        model, names = self._model, self._names
+        if family == "threshold":
+            return ThresholdReader(model, names)
+        if family == "simulation":
+            return SimulationReader(model, names, measures, self._plan.simulation)
+        if family == LYAPUNOV:
+            return ExponentReader(model, names)
+        return EquilibriumReader(model, names, self._plan.anchors, measures)
+
+
+def _family(measure: Measure) -> str:
+    if measure.kind in THRESHOLDS:
+        return "threshold"
+    return "simulation" if measure.kind in STATISTICS else LYAPUNOV if measure.kind == LYAPUNOV else "equilibrium"
+
+
+def measure_batch(packed_plan: bytes, start: int, points: Floats) -> Batch:
+    """The task that an executor runs. The plan travels packed, so that a worker unpacks and compiles it only once."""
+    return _evaluator(packed_plan).batch(start, points)
+
+
+@lru_cache(maxsize=2)
+def _evaluator(packed_plan: bytes) -> Evaluator:
+    return Evaluator(pickle.loads(packed_plan))

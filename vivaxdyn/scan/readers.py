@@ -1,0 +1,107 @@
+"""The means of measuring. Each reader is built once, and answers for the measures of one family at any point."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.chaos.exponents import attempt_exponents
+from vivaxdyn.errors import ComputationError, InputError
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.result import Notice
+from vivaxdyn.scan.measures import ENDEMIC, ENDEMIC_COUNT, ROOTS, Measure
+from vivaxdyn.scan.tracking import Tracker
+from vivaxdyn.stability.equilibria import kind_of, search_notices
+from vivaxdyn.stability.roots import characteristic_roots
+from vivaxdyn.stability.search import find_equilibria
+from vivaxdyn.stability.steady import SteadySystem
+
+#: What one point gives for a measure. It raises a `VivaxdynError` where there is no value.
+Reading = Callable[[Measure], float]
+
+
+class Reader(Protocol):
+    def at(self, values: Floats) -> tuple[Reading, Sequence[Notice]]: ...
+
+
+def model_at(model: Model, names: Sequence[str], values: Floats) -> Model:
+    return model.with_values(dict(zip(names, values.tolist(), strict=True)))
+
+
+class ThresholdReader:
+    def __init__(self, model: Model, names: Sequence[str]) -> None:
+        from vivaxdyn.epidemic.thresholds import Thresholds
+
+        self._thresholds = Thresholds(model, names)
+
+    def at(self, values: Floats) -> tuple[Reading, Sequence[Notice]]:
+        operator = self._thresholds.operator(values)
+        return lambda measure: getattr(operator, measure.kind), operator.warnings
+
+
+class ExponentReader:
+    def __init__(self, model: Model, names: Sequence[str]) -> None:
+        self._model, self._names = model, names
+
+    def at(self, values: Floats) -> tuple[Reading, Sequence[Notice]]:
+        found = attempt_exponents(model_at(self._model, self._names, values), 1)
+        if not found.exponents:
+            raise ComputationError(found.error or found.warnings[-1].message)
+        return lambda _: found.exponents[0], found.warnings
+
+
+class EquilibriumReader:
+    def __init__(self, model: Model, names: Sequence[str], anchors: Floats, measures: Sequence[Measure]) -> None:
+        self._system = SteadySystem(model, names)
+        self._tracker = Tracker(self._system, anchors)
+        if not self._system.field.autonomous:
+            example = f"mean({measures[0].of or next(iter(model.states))})"
+            raise InputError(
+                f"The model depends on time, so it has no equilibrium for '{measures[0].label}'. "
+                f"Set the forcing's strength to zero, or measure a simulation, as in {example}."
+            )
+        if not Symbolic(model).infected and any(measure.kind == ENDEMIC_COUNT for measure in measures):
+            raise InputError(f"{ENDEMIC_COUNT} needs a model with an [epidemic] section.")
+
+    def at(self, values: Floats) -> tuple[Reading, Sequence[Notice]]:
+        system, found = self._system, self._tracker.equilibria(values)
+        if found.has_continuum:
+            # A rate that is zero just here may close the population, which only a system of its own would know.
+            system = SteadySystem(model_at(system.model, system.free, values))
+            found = find_equilibria(system)
+        return _Rest(system, found.points).read, list(search_notices(found))
+
+
+class _Rest:
+    """The equilibria at one point. Without [epidemic], every one of them counts as endemic."""
+
+    def __init__(self, system: SteadySystem, points: Floats) -> None:
+        self._system, self._all = system, list(points)
+        self._endemic = [point for point in points if kind_of(system, point) != "disease-free"]
+        self._roots: dict[bytes, complex] = {}
+
+    def read(self, measure: Measure) -> float:
+        if measure.kind == ENDEMIC_COUNT:
+            return len(self._endemic)
+        if not self._all:
+            raise ComputationError("There is no equilibrium within the states' ranges.")
+        if not self._endemic and measure.kind == ENDEMIC:
+            raise ComputationError("There is no endemic equilibrium.")
+        points = self._endemic or self._all
+        if measure.kind in ROOTS:
+            root = min(map(self._rightmost, points), key=lambda root: root.real)
+            return root.real if measure.kind == "rightmost_root" else abs(root.imag)
+        stable = [point for point in points if self._rightmost(point).real < 0] if len(points) > 1 else points
+        if len(stable) != 1:
+            raise ComputationError(f"There are {len(points)} equilibria to choose from, and {len(stable)} are stable.")
+        states = self._system.field.states
+        if measure.of in states:
+            return float(stable[0][states.index(measure.of)])
+        return self._system.outputs(stable[0])[measure.of]
+
+    def _rightmost(self, point: Floats) -> complex:
+        if (key := point.tobytes()) not in self._roots:
+            roots = characteristic_roots(self._system.linearised(point), 1)
+            if not len(roots):
+                raise ComputationError("The equilibrium has no characteristic root near enough to be found.")
+            self._roots[key] = complex(roots[0])
+        return self._roots[key]

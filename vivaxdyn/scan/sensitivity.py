@@ -1,0 +1,77 @@
+"""Global sensitivity indices of a sampled sweep.
+
+A Sobol sample gives first-order and total indices (Saltelli and others 2010, Computer Physics Communications 181, 259).
+A Latin hypercube gives first-order indices by RBD-FAST (Tarantola, Gatelli and Mara 2006, Reliability Engineering and
+System Safety 91, 717) and partial rank correlations (Marino, Hogue, Ray and Kirschner 2008, J. Theor. Biol. 254, 178).
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.result import Notice
+from vivaxdyn.scan.design import Design, unit_problem
+
+#: Measure -> varied name -> index -> value.
+Sensitivity = Mapping[str, Mapping[str, Mapping[str, float]]]
+
+_FEWEST_SAMPLES = 64
+# SALib takes a seed of zero for none.
+_SEED = 1
+
+
+def sensitivity(design: Design, labels: Sequence[str], values: Floats) -> tuple[Sensitivity, list[Notice]]:
+    """A measure with a missing value has no indices: leaving those points out would bias them."""
+    if design.settings["design"] == "grid":
+        return {}, []
+    fewest = max(_FEWEST_SAMPLES, 2 * len(design.names))
+    if design.settings["samples"] < fewest:
+        return {}, [Notice("no-sensitivity", f"Sensitivity indices need at least {fewest} samples.")]
+    found, notices = {}, []
+    for label, column in zip(labels, values.T, strict=True):
+        if missing := int(np.isnan(column).sum()):
+            cure = "Narrow the ranges, or measure what exists everywhere, such as equilibrium(NAME)"
+            notices.append(Notice("no-sensitivity", f"{label} has no indices: {missing} points failed. {cure}."))
+        elif np.ptp(column) <= 1e-12 * np.abs(column).max():
+            notices.append(Notice("no-sensitivity", f"{label} has no indices: it does not vary."))
+        else:
+            indices = (_sobol if design.settings["design"] == "sobol" else _hypercube)(design.points, column)
+            found[label] = {
+                name: {key: float(index[place]) for key, index in indices.items()}
+                for place, name in enumerate(design.names)
+            }
+    return found, notices
+
+
+def _sobol(points: Floats, column: Floats) -> dict[str, Floats]:
+    from SALib.analyze import sobol
+
+    found = sobol.analyze(unit_problem(points.shape[1]), column, calc_second_order=False, seed=_SEED)
+    return {
+        "first": found["S1"],
+        "first_error": found["S1_conf"],
+        "total": found["ST"],
+        "total_error": found["ST_conf"],
+    }
+
+
+def _hypercube(points: Floats, column: Floats) -> dict[str, Floats]:
+    from SALib.analyze import rbd_fast
+
+    # SALib seeds NumPy's global generator, which is the user's.
+    state = np.random.get_state()
+    try:
+        found = rbd_fast.analyze(unit_problem(points.shape[1]), points, column, seed=_SEED)
+    finally:
+        np.random.set_state(state)
+    return {"first": found["S1"], "first_error": found["S1_conf"], "prcc": _partial_rank_correlations(points, column)}
+
+
+def _partial_rank_correlations(points: Floats, column: Floats) -> Floats:
+    from scipy.stats import rankdata
+
+    ranks = rankdata(np.column_stack([points, column]), axis=0)
+    # The ridge keeps the inverse finite when one name alone decides the measure.
+    precision = np.linalg.inv(np.corrcoef(ranks.T) + 1e-12 * np.eye(ranks.shape[1]))
+    return np.asarray(-precision[-1, :-1] / np.sqrt(precision[-1, -1] * precision.diagonal()[:-1]))
