@@ -180,8 +180,7 @@ def _state_sizes(diagrams: Sequence[Diagram]) -> dict[str, float]:
 
 
 def _shape_difference(first: SpecialPoint, second: SpecialPoint, sizes: Mapping[str, float]) -> float:
-    one, other = first.state or first.max, second.state or second.max
-    assert one and other
+    one, other = (point.state or point.max or {} for point in (first, second))
     periods = abs(first.period / second.period - 1) if first.period and second.period else 0.0
     return max(periods, *(abs(one[name] - other[name]) / size for name, size in sizes.items()))
 

@@ -12,14 +12,24 @@ import numpy as np
 from vivaxdyn.arrays import Complexes, Floats
 from vivaxdyn.continuation.pydstool.compatibility import pycont
 from vivaxdyn.continuation.pydstool.family import Generator
+from vivaxdyn.continuation.pydstool.multipliers import shows
 from vivaxdyn.continuation.pydstool.system import System
 
 COLLOCATION = 4
 MOST_CYCLES = 600
 _KINDS = {"LPC": "cycle-fold", "PD": "period-doubling", "NS": "torus"}
 _SETTINGS = {
-    "FuncTol": 1e-8, "VarTol": 1e-8, "TestTol": 1e-8, "MaxTestIters": 12, "MaxCorrIters": 10, "AdaptMesh": 2,
-    "NumCollocation": COLLOCATION, "MaxNumPoints": MOST_CYCLES, "NumSPOut": 1, "DiagVerbosity": 0, "verbosity": 0,
+    "FuncTol": 1e-8,
+    "VarTol": 1e-8,
+    "TestTol": 1e-8,
+    "MaxTestIters": 12,
+    "MaxCorrIters": 10,
+    "AdaptMesh": 2,
+    "NumCollocation": COLLOCATION,
+    "MaxNumPoints": MOST_CYCLES,
+    "NumSPOut": 1,
+    "DiagVerbosity": 0,
+    "verbosity": 0,
 }
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _WATCHER = ctypes.CFUNCTYPE(ctypes.c_double, _DOUBLES, ctypes.c_int, ctypes.c_double, ctypes.c_double, _DOUBLES)
@@ -108,7 +118,8 @@ def _read_cycle(curve: Any, index: int) -> Cycle | None:
         slopes=direction["rldot"],
         tangent=direction["udotps"],
         multipliers=multipliers[1:] if is_sound else None,
-        kind=_KINDS.get(label),
+        # Of two special points in one step, AUTO may put the second where the first is.
+        kind=_KINDS[label] if label in _KINDS and is_sound and shows(_KINDS[label], multipliers[1:]) else None,
     )
 
 

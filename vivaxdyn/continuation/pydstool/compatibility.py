@@ -32,9 +32,18 @@ def _restore_removed_names() -> None:
         import_module(f"scipy.{part}")
     removed: dict[str, dict[str, Any]] = {
         "numpy": {
-            "Inf": np.inf, "NaN": np.nan, "float": float, "int": int, "complex": complex,
-            "float_": np.float64, "complex_": np.complex128, "int0": np.intp, "mat": np.asmatrix,
-            "product": np.prod, "alltrue": np.all, "sometrue": np.any,
+            "Inf": np.inf,
+            "NaN": np.nan,
+            "float": float,
+            "int": int,
+            "complex": complex,
+            "float_": np.float64,
+            "complex_": np.complex128,
+            "int0": np.intp,
+            "mat": np.asmatrix,
+            "product": np.prod,
+            "alltrue": np.all,
+            "sometrue": np.any,
         },
         "scipy": {"polyfit": np.polyfit, "sign": np.sign, "mod": np.mod, "who": None},
         "scipy.special": dict.fromkeys(["btdtr", "btdtri", "lpn", "lpmn", "sph_harm"]),

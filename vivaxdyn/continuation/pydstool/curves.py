@@ -4,6 +4,7 @@ The bordered systems and test functions are those of Kuznetsov (2004), Elements 
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -13,10 +14,11 @@ from vivaxdyn.arrays import Complexes, Floats
 from vivaxdyn.continuation.diagram import SpecialPoint
 from vivaxdyn.continuation.pydstool.family import Family, Node, Test, new_curve
 from vivaxdyn.continuation.pydstool.findings import Findings
-from vivaxdyn.continuation.pydstool.paths import path_findings, sample_levels
+from vivaxdyn.continuation.pydstool.path import SAME_POINT, Path, same_point
 from vivaxdyn.continuation.pydstool.spectrum import first_lyapunov, hopf_frequency, hopf_test, without
+from vivaxdyn.continuation.pydstool.steady_findings import path_findings, sample_levels
 from vivaxdyn.continuation.pydstool.system import Reduction, System, located_at
-from vivaxdyn.continuation.pydstool.walk import SAME_POINT, Path, follow, same_point
+from vivaxdyn.continuation.pydstool.walk import follow
 from vivaxdyn.result import Notice
 
 
@@ -62,8 +64,9 @@ class _Bordered(_Curve):
         right, left = self.border.getVW(matrix)
         return right[: self.system.size].T, left[: self.system.size].T
 
+    @abstractmethod
     def _gradient(self, x: Floats) -> Floats:
-        raise NotImplementedError
+        """Of the entries of the bordered solution that PyCont sets to zero."""
 
 
 class Folds(_Bordered):
@@ -114,14 +117,16 @@ class Hopfs(_Bordered):
         return np.asarray(matrix @ matrix + x[-1] * np.eye(len(matrix)))
 
     def recentre(self, x: Floats) -> None:
-        """H-C2 solves for two entries of a 2 by 2 matrix. The left border is turned so that they are independent."""
+        """H-C2 solves for the diagonal of a 2 by 2 matrix. The left vectors are chosen to make that independent."""
         left, _, right = np.linalg.svd(self._squared(x))
-        v = right[-2:].T
-        image = self._matrix(x) @ v
+        plane, v = left[:, -2:], right[-2:].T
         angles = np.linspace(0, math.pi, 12, endpoint=False)
-        turned = [left[:, -2:] @ [[c, -s], [s, c]] for c, s in zip(np.cos(angles), np.sin(angles), strict=True)]
-        self.border.data.C = v
-        self.border.data.B = max(turned, key=lambda w: abs(np.linalg.det([(w * v).sum(0), (w * image).sum(0)])))
+        choices = np.array([np.cos(angles), np.sin(angles)]).T
+        by_frequency, by_growth = choices @ plane.T @ v, choices @ plane.T @ self._matrix(x) @ v
+        independence = np.outer(by_frequency[:, 0], by_growth[:, 1]) - np.outer(by_growth[:, 0], by_frequency[:, 1])
+        best = np.unravel_index(np.abs(independence * np.sin(angles[:, None] - angles)).argmax(), independence.shape)
+        # The solution of a bordered system is dual to its border.
+        self.border.data.B, self.border.data.C = plane @ np.linalg.inv(choices[list(best)]), v
 
     def _gradient(self, x: Floats) -> Floats:
         matrix, curvature = self._matrix(x), self.system.curvature
@@ -207,10 +212,8 @@ def trace_curves(reduction: Reduction, starts: Sequence[SpecialPoint], beat: Cal
             continue
         system = System(reduction, reduction.job.sizes, anchor, start.omega or 1.0)
         family = _FAMILIES[start.kind](system, system.point_at(*anchor))
-        levels = sample_levels(system)
-        levels[system.size + 1].append(family.start[-1])
         first = family.first_node(family.initial())
-        path = follow(first, levels, beat) if first else None
+        path = follow(first, sample_levels(system), beat) if first else None
         if path is None or not _extends(path):
             where = ", ".join(f"{name} = {value:.6g}" for name, value in start.parameters.items())
             yield Findings(warnings=[Notice("no-start", f"PyCont found no curve through the {start.kind} at {where}.")])
@@ -227,9 +230,7 @@ def _extends(path: Path) -> bool:
 
 def _passes(path: Path, kind: str, place: tuple[Floats, Floats]) -> bool:
     family = path.nodes[0].family
-    point = family.system.point_at(*place)
-    crossings = path.at(len(point) - 1, point[-1]) if family.kind == kind else []
-    return any(same_point(node.point, point) for node in crossings)
+    return family.kind == kind and path.passes_through(family.system.point_at(*place))
 
 
 def _coincide(first: Node, second: Node) -> bool:

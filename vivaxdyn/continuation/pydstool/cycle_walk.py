@@ -4,7 +4,6 @@ AUTO knows no reason to stop, watches only the multiplier nearest to the unit ci
 each special point. So it is steered from outside, and made to repeat more slowly any step in which it missed something.
 """
 
-import math
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -13,6 +12,7 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.pydstool.auto import MOST_CYCLES, Auto, Cycle
+from vivaxdyn.continuation.pydstool.multipliers import changes_stability
 
 ON_LEVEL = 1e-7
 _FIRST_STEP = 4e-3
@@ -32,7 +32,7 @@ def follow_cycles(auto: Auto, parent: Cycle | None, beat: Callable[[], None]) ->
     if pilot.end:
         cycles = cycles[: len(pilot.seen)]
     for cycle in cycles[:1]:
-        cycle.multipliers = None
+        cycle.multipliers = cycle.kind = None
     cycles = _repaired(auto, cycles, beat, _REPEATS)
     _drop_false_folds(cycles)
     # The pilot has not seen a last cycle, nor one that a repeated step has put at the end of the range.
@@ -129,20 +129,6 @@ class _Pilot:
         return bool((distances / np.diff(cycle.times)).min() < 1e-3 * distances.sum())
 
 
-def unstable_multipliers(cycle: Cycle) -> tuple[int, int, int] | None:
-    """How many lie below -1, above 1, and outside the unit circle in all. None if that is in doubt."""
-    multipliers = cycle.multipliers
-    if multipliers is None or cycle.kind or (np.abs(np.abs(multipliers) - 1) < 1e-5).any():
-        return None
-    real = multipliers[multipliers.imag == 0].real
-    return int((real < -1).sum()), int((real > 1).sum()), int((np.abs(multipliers) > 1).sum())
-
-
-def changes_stability(before: Cycle, after: Cycle) -> bool:
-    old, new = unstable_multipliers(before), unstable_multipliers(after)
-    return bool(old and new and ((old[0] - new[0]) % 2 or (old[1] - new[1]) % 2 or old[2] != new[2]))
-
-
 def _misses_level(auto: Auto, before: Cycle, after: Cycle) -> bool:
     low, high = sorted([before.parameter, after.parameter])
     return any(low + ON_LEVEL < level < high - ON_LEVEL for level in auto.levels)
@@ -151,7 +137,7 @@ def _misses_level(auto: Auto, before: Cycle, after: Cycle) -> bool:
 def _repaired(auto: Auto, cycles: list[Cycle], beat: Callable[[], None], repeats: int) -> list[Cycle]:
     repaired = cycles[:1]
     for before, after in pairwise(cycles):
-        is_suspect = _misses_level(auto, before, after) or changes_stability(before, after)
+        is_suspect = _misses_level(auto, before, after) or changes_stability(before.multipliers, after.multipliers)
         if repeats and is_suspect and before.multipliers is not None:
             slower = [before, *_cycles_between(auto, before, after, beat), after]
             repaired += _repaired(auto, slower, beat, repeats - 1)[1:]
@@ -175,8 +161,6 @@ def _cycles_between(auto: Auto, before: Cycle, after: Cycle, beat: Callable[[], 
 def _drop_false_folds(cycles: list[Cycle]) -> None:
     """Where the parameter is constant but for rounding, its slope changes sign at random."""
     for index, cycle in enumerate(cycles):
-        if cycle.kind == "cycle-fold":
-            nearest = math.inf if cycle.multipliers is None else np.abs(cycle.multipliers - 1).min()
-            shifts = [abs(other.parameter - cycle.parameter) for other in cycles[max(0, index - 2) : index + 3]]
-            if nearest > 0.05 or max(shifts) < 1e-9:
-                cycle.kind = None
+        shifts = [abs(other.parameter - cycle.parameter) for other in cycles[max(0, index - 2) : index + 3]]
+        if cycle.kind == "cycle-fold" and max(shifts) < 1e-9:
+            cycle.kind = None

@@ -9,10 +9,10 @@ import numpy as np
 
 from vivaxdyn.continuation.diagram import Branch, End, SpecialPoint
 from vivaxdyn.continuation.pydstool.auto import COLLOCATION, Auto, Cycle
+from vivaxdyn.continuation.pydstool.cycle_findings import cycle_findings
 from vivaxdyn.continuation.pydstool.cycle_walk import follow_cycles
 from vivaxdyn.continuation.pydstool.findings import Findings
-from vivaxdyn.continuation.pydstool.orbits import cycle_findings
-from vivaxdyn.continuation.pydstool.paths import sample_levels
+from vivaxdyn.continuation.pydstool.steady_findings import sample_levels
 from vivaxdyn.continuation.pydstool.system import Reduction, System, located_at
 from vivaxdyn.result import Notice
 

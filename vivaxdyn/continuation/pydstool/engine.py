@@ -48,7 +48,8 @@ def prepared_job(request: Request) -> tuple[Job, list[Notice]]:
         [point for item in found if not item.has_continuum for point in item.points] for found in (inner, outer)
     )
     # Loops that are too small for the grid may be found with the parameter left free.
-    others += list(find_roaming(system, np.array(own), low, high)[:: system.size + 8])
+    roaming = find_roaming(system, np.array(own), low, high)
+    others += list(roaming[np.abs(roaming[:, system.size, None] - [low, high]).min(axis=1) > _NUDGE * (high - low)])
     seeds = [(float(point[system.size]), point[: system.size]) for point in typical + others]
     job = Job(request, system.field, system.laws, seeds, _sizes(system, typical, others)).without_zero_lags()
     return job, [*event_notices(request.model), *(notice for found in inner for notice in search_notices(found))]

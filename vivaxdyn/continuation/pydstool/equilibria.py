@@ -10,10 +10,11 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.pydstool.compatibility import pycont
 from vivaxdyn.continuation.pydstool.family import Family, Node, Test, new_curve
 from vivaxdyn.continuation.pydstool.findings import Findings
-from vivaxdyn.continuation.pydstool.paths import path_findings, sample_levels
+from vivaxdyn.continuation.pydstool.path import Path, same_point
 from vivaxdyn.continuation.pydstool.spectrum import ON_EDGE, count_unstable, hopf_frequency, hopf_test
+from vivaxdyn.continuation.pydstool.steady_findings import path_findings, sample_levels
 from vivaxdyn.continuation.pydstool.system import System
-from vivaxdyn.continuation.pydstool.walk import SAME_POINT, Path, follow, same_point
+from vivaxdyn.continuation.pydstool.walk import follow
 from vivaxdyn.result import Notice
 
 _MOST_BRANCHES = 200
@@ -76,11 +77,9 @@ class _Crossing:
     tangents: list[Floats] = field(default_factory=list)
 
     def new_directions(self) -> list[Floats]:
-        known = self.tangents[0]
-        if any(abs(tangent @ known) < 1 - SAME_POINT for tangent in self.tangents):
-            return []
-        other = min(_branch_directions(self.node), key=lambda direction: abs(direction @ known))
-        return [other, -other]
+        directions = np.array(_branch_directions(self.node))
+        followed = {int(np.abs(directions @ tangent).argmax()) for tangent in self.tangents}
+        return [sign * directions[index] for index in {0, 1} - followed for sign in (1, -1)]
 
 
 def trace_equilibria(system: System, beat: Callable[[], None]) -> Iterator[Findings]:
@@ -90,13 +89,13 @@ def trace_equilibria(system: System, beat: Callable[[], None]) -> Iterator[Findi
     seeds = [system.point_at(state, np.r_[value, own[1:]]) for value, state in job.seeds]
     # A branch along the edge of the ranges is known exactly, so it goes first and keeps the branch points.
     seeds.sort(key=lambda seed: -int((system.margins(seed) < ON_EDGE).sum()))
-    levels = {size: sorted({*(seed[size] for seed in seeds), *sample_levels(system)[size]})}
+    levels = {size: sample_levels(system)[size]}
     paths: list[Path] = []
     crossings: list[_Crossing] = []
     lost: list[Floats] = []
 
     def is_known(seed: Floats) -> bool:
-        return any(same_point(node.point, seed) for path in paths for node in path.at(size, seed[size]))
+        return any(path.passes_through(seed) for path in paths)
 
     def starts() -> Iterator[Node]:
         for seed in seeds:

@@ -14,7 +14,8 @@ from vivaxdyn.continuation.pydstool.spectrum import count_unstable, inner_variab
 from vivaxdyn.continuation.pydstool.system import System
 
 # The variables are scaled, so the size of the last Newton step decides. The residual's size depends on the time unit.
-_SETTINGS = {"VarTol": 1e-9, "FuncTol": 1e100, "MaxCorrIters": 8, "verbosity": 0}
+_LAST_STEP = 1e-9
+_SETTINGS = {"FuncTol": 1e100, "MaxCorrIters": 8, "verbosity": 0}
 
 
 @dataclass(eq=False)
@@ -57,7 +58,8 @@ class Node:
 
     @property
     def stable(self) -> bool:
-        return count_unstable(self.family.other_roots(self, self.roots)) == 0
+        roots = self.family.other_roots(self, self.roots)
+        return count_unstable(-roots) == len(roots)
 
 
 Test = Callable[[Node], float]
@@ -120,6 +122,7 @@ class Family(ABC):
     def correct(self, x: Floats, tangent: Floats) -> bool:
         """PyCont's Moore-Penrose corrector. It works in place, and changes nothing if it fails."""
         moved, turned = x.copy(), tangent.copy()
+        self.curve.VarTol = _LAST_STEP * max(1.0, 1e-3 * np.abs(x).max())
         try:
             converged = self.curve._MoorePenrose(moved, turned)[1]
         except (ValueError, np.linalg.LinAlgError):

@@ -9,14 +9,14 @@ import numpy as np
 
 from vivaxdyn.continuation.diagram import Sample, SpecialPoint
 from vivaxdyn.continuation.pydstool.findings import Findings
-from vivaxdyn.continuation.pydstool.paths import TOO_COARSE
+from vivaxdyn.continuation.pydstool.steady_findings import TOO_COARSE
 from vivaxdyn.result import Notice
 
 Located = TypeVar("Located", SpecialPoint, Sample)
 Ranges = Mapping[str, tuple[float, float]]
 
 # Extremes and multipliers converge more slowly than parameters and periods, and are asked for fewer digits.
-_EXTREMES_WEIGHT, _MULTIPLIER_WEIGHT = 0.1, 0.01
+_EXTREMES_WEIGHT, _MULTIPLIER_WEIGHT = 0.1, 0.02
 _CONFIRMED_MULTIPLIER = 1e-4
 
 
@@ -83,16 +83,14 @@ def _distance(first: Located, second: Located, ranges: Ranges) -> float:
         for name, value in first.parameters.items()
     ]
     if first.period and second.period:
-        moves += [abs(first.period / second.period - 1), _EXTREMES_WEIGHT * _profile_change(first, second)]
+        # The extremes of a special point only tell it from its mirror image.
+        weight = _EXTREMES_WEIGHT if isinstance(first, Sample) else 1e-3
+        moves += [abs(first.period / second.period - 1), weight * _profile_change(first, second)]
     return max(moves)
 
 
 def _profile_change(first: Located, second: Located) -> float:
-    assert first.min and first.max and second.min and second.max
-    old, new = (
-        np.array([[*low.values()], [*high.values()]])
-        for low, high in ((first.min, first.max), (second.min, second.max))
-    )
+    old, new = (np.array([list((ends or {}).values()) for ends in (item.min, item.max)]) for item in (first, second))
     sizes = np.abs(new).max(axis=0)
     # A quantity that is zero but for rounding has no relative error.
     counted = np.isfinite(sizes) & (sizes > 1e-12 * np.nanmax(sizes[np.isfinite(sizes)]))

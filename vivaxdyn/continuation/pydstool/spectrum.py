@@ -74,7 +74,7 @@ def first_lyapunov(system: System, point: Floats, omega: float) -> tuple[float, 
     except np.linalg.LinAlgError:
         return math.nan, q
     c1 = p @ (cubic + along_q.conj() @ h20 + 2 * along_q @ h11) / (2 * p @ q)
-    return float(c1.real / omega), q
+    return float(c1.real / omega) + 0.0, q
 
 
 def reported_l1(system: System, point: Floats, omega: float) -> float:

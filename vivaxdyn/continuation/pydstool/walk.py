@@ -7,7 +7,6 @@ change of sign within a step is handed to its locator.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -17,6 +16,7 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.pydstool.compatibility import pycont
 from vivaxdyn.continuation.pydstool.family import Family, Node, Test
+from vivaxdyn.continuation.pydstool.path import ON_LEVEL, SAME_POINT, Path, same_point
 from vivaxdyn.continuation.pydstool.spectrum import ON_EDGE
 
 _MOST_STEPS = 3000
@@ -26,28 +26,6 @@ _FINE_STEP, _FINEST_STEP = 1e-4, 1e-9
 _STRAIGHT = math.cos(0.15)
 _ROUNDING = 1e-11
 _UNBOUNDED = 1e7
-_ON_LEVEL = 1e-10
-SAME_POINT = 1e-6
-
-
-@dataclass(frozen=True)
-class Path:
-    """A whole curve. `unexplained` holds the nodes at which its stability changes with no special point."""
-
-    nodes: list[Node]
-    ends: tuple[End, End]
-    unexplained: list[Node]
-
-    def at(self, position: int, level: float) -> list[Node]:
-        """One node for each time that the entry of the point at this position takes the value `level`."""
-        gaps = np.array([math.inf, *(abs(node.x[position] - level) for node in self.nodes), math.inf])
-        nearest = (gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:]) & (gaps[1:-1] <= _ON_LEVEL * (1 + abs(level)))
-        found = [self.nodes[index] for index in np.flatnonzero(nearest)]
-        return found[:-1] if len(found) > 1 and same_point(found[0].x, found[-1].x) else found
-
-
-def same_point(first: Floats, second: Floats) -> bool:
-    return bool(np.allclose(first, second, rtol=SAME_POINT, atol=SAME_POINT))
 
 
 def follow(start: Node, levels: Mapping[int, Sequence[float]], beat: Callable[[], None]) -> Path:
@@ -139,8 +117,13 @@ class _Walk:
         before, after = self.nodes[-1], self._candidate
         if self.family.defect(after) > SAME_POINT:
             raise _Finished("failed", f"Beyond this end there is no {self.family.kind}.")
-        for first, second in pairwise([before, *self._special_points(before, after), after]):
+        located = self._special_points(before, after)
+        for first, second in pairwise([before, *located, after]):
             self._extend(first, second)
+        # On a line of equilibria at one value of the parameter, a root is zero but for rounding.
+        is_regular = self.family.free == 1 and abs(after.tangent[-1]) > _ROUNDING
+        if is_regular and before.stable != after.stable and not located:
+            self.unexplained.append(after)
         if self._magnitude(after) > _UNBOUNDED:
             raise _Finished("unbounded", "The solution grows without bound.")
         if position + 1 >= _MOST_STEPS:
@@ -161,9 +144,10 @@ class _Walk:
             # A test function also changes sign at a pole or a jump.
             if node.error < 1e-3 * np.linalg.norm(after.x - before.x) + _FINEST_STEP:
                 node.kind = self.family.classify(name, node)
+                if node.kind == "branch-point":
+                    # The corrector's own tangent is arbitrary there.
+                    node.tangent = before.tangent
                 found.append(node)
-        if before.stable != after.stable and not any(node.kind for node in found):
-            self.unexplained.append(after)
         return sorted(found, key=lambda node: node.x @ before.tangent)
 
     def _extend(self, before: Node, after: Node) -> None:
@@ -174,7 +158,7 @@ class _Walk:
             for position, levels in self.levels.items()
             for level in levels
             if (before.x[position] - level) * (last.x[position] - level) < 0
-            and min(abs(node.x[position] - level) for node in (before, last)) > _ON_LEVEL * (1 + abs(level))
+            and min(abs(node.x[position] - level) for node in (before, last)) > ON_LEVEL * (1 + abs(level))
         ]
         self.nodes += sorted(crossings, key=lambda node: node.x @ before.tangent)
         if last is not before:
@@ -200,7 +184,12 @@ class _Walk:
         if self._closes(before, after):
             start = self.nodes[0]
             ends.append((Node(self.family, start.x, start.tangent), End("closed-loop", "It returns to its start.")))
-        return min(ends, key=lambda pair: pair[0].x @ before.tangent, default=None)
+        # Where a state and a parameter reach their ends together, the parameter is the reason.
+        return min(
+            ends,
+            key=lambda pair: pair[0].x @ before.tangent - SAME_POINT * (pair[1].reason == "parameter-range"),
+            default=None,
+        )
 
     def _closes(self, before: Node, after: Node) -> bool:
         start, count = self.nodes[0], self.system.size + self.family.free

@@ -24,7 +24,7 @@ from vivaxdyn.continuation.pydstool.system import Reduction, System, located_at
 from vivaxdyn.errors import EngineUnavailableError
 from vivaxdyn.result import Notice
 
-_EQUILIBRIUM_TOLERANCE, _CURVE_TOLERANCE, _CYCLE_TOLERANCE = 1e-8, 1e-7, 1e-6
+_EQUILIBRIUM_TOLERANCE, _CURVE_TOLERANCE, _CYCLE_TOLERANCE = 1e-8, 1e-7, 5e-6
 _INTERVALS = (24, 36, 54, 80, 120, 180)
 # A step of AUTO costs the mesh's intervals times the cube of the dimension. No attempt but the first two costs more.
 _MOST_WORK = 1.5e6

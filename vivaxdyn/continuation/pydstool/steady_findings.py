@@ -10,6 +10,7 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import Branch, Sample, SpecialPoint
 from vivaxdyn.continuation.pydstool.family import Node
 from vivaxdyn.continuation.pydstool.findings import Findings
+from vivaxdyn.continuation.pydstool.path import Path
 from vivaxdyn.continuation.pydstool.spectrum import (
     ON_EDGE,
     hopf_frequency,
@@ -18,7 +19,6 @@ from vivaxdyn.continuation.pydstool.spectrum import (
     resolves_crossings,
 )
 from vivaxdyn.continuation.pydstool.system import System
-from vivaxdyn.continuation.pydstool.walk import Path
 from vivaxdyn.model.calculus import evaluate
 from vivaxdyn.model.expression import symbol
 from vivaxdyn.model.field import delayed_values

@@ -10,9 +10,10 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import Branch, End, Sample, SpecialPoint
 from vivaxdyn.continuation.pydstool.auto import COLLOCATION, Auto, Cycle
-from vivaxdyn.continuation.pydstool.cycle_walk import ON_LEVEL, changes_stability
+from vivaxdyn.continuation.pydstool.cycle_walk import ON_LEVEL
 from vivaxdyn.continuation.pydstool.findings import Findings
-from vivaxdyn.continuation.pydstool.paths import unexplained_change
+from vivaxdyn.continuation.pydstool.multipliers import changes_stability
+from vivaxdyn.continuation.pydstool.steady_findings import unexplained_change
 from vivaxdyn.model.calculus import evaluate
 from vivaxdyn.model.expression import TIME, symbol
 from vivaxdyn.model.field import delayed_values
@@ -84,7 +85,9 @@ class _Orbit:
         """Largest first. A lag adds countless tiny ones, which the reduction does not resolve."""
         found = [] if self.cycle.multipliers is None else self.cycle.multipliers.tolist()
         found = sorted(filter(np.isfinite, found), key=lambda multiplier: (-abs(multiplier), -multiplier.imag))
-        return tuple(item for count, item in enumerate(found) if count < self.system.heads - 1 or abs(item) > 1e-6)
+        return tuple(
+            item for count, item in enumerate(found) if count < max(1, self.system.heads - 1) or abs(item) > 1e-6
+        )
 
     def fields(self) -> dict[str, Any]:
         """What a special point and a sample have in common."""
@@ -104,7 +107,11 @@ def cycle_findings(auto: Auto, cycles: Sequence[Cycle], ends: tuple[End, End]) -
         for index, orbit in enumerate(orbits)
         if index and asked[index] and orbits[index - 1].parameters != orbit.parameters
     ]
-    warnings = [unexplained_change(b.parameters) for a, b in pairwise(orbits) if changes_stability(a.cycle, b.cycle)]
+    warnings = [
+        unexplained_change(b.parameters)
+        for a, b in pairwise(orbits)
+        if changes_stability(a.cycle.multipliers, b.cycle.multipliers)
+    ]
     if ends[1].reason != "infinite-period" and any(cycle.multipliers is None for cycle in cycles[1:-1]):
         message = "AUTO's multipliers are inaccurate on part of a branch, where special points may be missing."
         warnings.append(Notice("inaccurate-multipliers", message))
