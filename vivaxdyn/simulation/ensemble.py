@@ -99,28 +99,36 @@ def read_columns(values: Values) -> dict[str, Floats]:
 
 
 def varied_runs(model: Model, columns: Mapping[str, Floats]) -> Runs:
-    """A varied initial state becomes a parameter, so that the history and other initial values follow it."""
-    first, varied = _member(model, columns, 0), dict(columns)
-    if states := [name for name in columns if name in model.states]:
-        sections = first.to_dict()
-        taken = {*model.parameters, *model.states, *model.definitions}
-        for name in states:
-            parameter = f"{name}_0"
-            while parameter in taken:
-                parameter += "0"
-            taken.add(parameter)
-            varied[parameter] = varied.pop(name)
-            sections.setdefault("parameters", {})[parameter] = first.states[name]
-            entry = sections["states"][name]
-            sections["states"][name] = entry | {"initial": parameter} if isinstance(entry, dict) else parameter
-        first = Model(**sections)
-    runs = Runs(first, varied)
-    for run in np.flatnonzero(_suspect(runs, first)):
+    first, parameters = states_as_parameters(_member(model, columns, 0), list(columns))
+    runs = Runs(first, dict(zip(parameters, columns.values(), strict=True)))
+    for run in np.flatnonzero(suspect(runs, first)):
         _member(model, columns, int(run))
     return runs
 
 
-def _suspect(runs: Runs, model: Model) -> Any:
+def states_as_parameters(model: Model, names: Sequence[str]) -> tuple[Model, list[str]]:
+    """A model in which a parameter stands for each name, and those parameters.
+
+    An initial state gets a new parameter, so that the history and other initial values follow it.
+    """
+    if not any(name in model.states for name in names):
+        return model, list(names)
+    sections, parameters = model.to_dict(), []
+    taken = {*model.parameters, *model.states, *model.definitions}
+    for name in names:
+        parameter = name
+        if name in model.states:
+            while parameter in taken:
+                parameter += "_0"
+            taken.add(parameter)
+            sections.setdefault("parameters", {})[parameter] = model.states[name]
+            entry = sections["states"][name]
+            sections["states"][name] = entry | {"initial": parameter} if isinstance(entry, dict) else parameter
+        parameters.append(parameter)
+    return Model(**sections), parameters
+
+
+def suspect(runs: Runs, model: Model) -> Any:
     """The runs whose values `Model` may refuse. Building a model for every run would cost more than solving it."""
     symbolic = Symbolic(model)
     events = symbolic.spec.events

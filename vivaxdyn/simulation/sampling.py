@@ -18,7 +18,7 @@ class Sampling:
 
     def __init__(self, runs: Runs, outputs: Mapping[str, Expr], t: Floats) -> None:
         self.t, self.names, self._runs = t, tuple(outputs), runs
-        self._field, self._function = _compiled(runs.symbolic.field, tuple(outputs.values()))
+        self._field = _as_field(runs.symbolic.field, tuple(outputs.values()))
         self._lags = runs.table(self._field.lags)
         if self._field.lags:
             shifted = [np.maximum(t - lag[:, None], 0) for lag in (np.zeros(runs.count), *self._lags.T)]
@@ -43,7 +43,7 @@ class Sampling:
             past = [self._past(run, samples, t, lag) for lag in self._lags[run]]
             sources = zip(field.delayed_lags, field.argument_states[len(field.states) :], strict=True)
             arguments = np.vstack([arguments, *(past[lag][state] for lag, state in sources)])
-        return _tabulated(self._function, t, arguments, self._runs.parameters[run])
+        return _tabulated(_compiled(field), t, arguments, self._runs.parameters[run])
 
     def _past(self, run: int, samples: Floats, t: Floats, lag: float) -> Floats:
         symbolic = self._runs.symbolic
@@ -56,10 +56,14 @@ class Sampling:
 
 
 @lru_cache(maxsize=128)
-def _compiled(field: VectorField, outputs: Sequence[Expr]) -> tuple[VectorField, MachineFunction]:
+def _as_field(field: VectorField, outputs: Sequence[Expr]) -> VectorField:
     """The outputs take the place of the rates, which lists their delayed values and lags."""
-    field = VectorField.of(field.states, field.parameters, outputs)
-    return field, compile_function(outputs, field.arguments, field.parameters)
+    return VectorField.of(field.states, field.parameters, outputs)
+
+
+@lru_cache(maxsize=128)
+def _compiled(field: VectorField) -> MachineFunction:
+    return compile_function(field.rates, field.arguments, field.parameters)
 
 
 def _tabulated(function: MachineFunction, t: Floats, arguments: Floats, parameters: Floats) -> Floats:

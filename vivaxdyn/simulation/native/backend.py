@@ -1,7 +1,7 @@
 """The native back end: every run of a problem, shared among the cores."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
 
 import numpy as np
@@ -74,6 +74,9 @@ def _integrate(problem: Problem, program: Program, arrays: Arrays, batches: list
     with ThreadPoolExecutor(cores) as pool:
         try:
             for worker in [pool.submit(work, stop) for _ in range(cores)]:
+                # On some systems Ctrl-C cannot break into a wait that has no timeout.
+                while wait([worker], timeout=0.1).not_done:
+                    continue
                 worker.result()
         finally:
             stop.set()

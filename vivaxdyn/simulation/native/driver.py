@@ -186,11 +186,11 @@ def _try_step(run: Run) -> int:
         run.report[REJECTED_STEPS] += 1
         after_rejection(run, h, error)
         return DONE
-    return _finish_step(run, end, crossing, roughness)
+    return finish_step(run, end, crossing, roughness)
 
 
 @kernel
-def _finish_step(run: Run, end: float, crossing: float, roughness: float) -> int:
+def finish_step(run: Run, end: float, crossing: float, roughness: float) -> int:
     """Move to the end of the step, or to the crossing within it."""
     h = end - run.t
     # Time must move on, even where rounding makes a crossing seem to lie at the very start.

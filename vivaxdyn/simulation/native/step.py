@@ -163,6 +163,9 @@ def estimate_error(run: Run, h: float) -> float:
         solve(run)
     squares, relative = everywhere(0.0), run.rtol + 10 * _blur(run, h)
     for state in range(size):
-        scaled = corrections[state] * (1 / (run.atol + relative * run.sizes[state] + 4 * run.floors[state]))
+        # The smaller end of the step sets the scale, unless the state is passing through zero.
+        smaller_end = min(abs(run.state[state]), abs(run.state[state] + stages[state][LAST]))
+        magnitude = max(smaller_end, 0.2 * run.sizes[state])
+        scaled = corrections[state] * (1 / (run.atol + relative * magnitude + 4 * run.floors[state]))
         squares += scaled * scaled
     return math.sqrt(total(squares) / 2)
