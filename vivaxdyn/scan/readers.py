@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from vivaxdyn.arrays import Floats
+from vivaxdyn.arrays import Complexes, Floats
 from vivaxdyn.chaos.exponents import attempt_exponents
 from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.result import Notice
 from vivaxdyn.scan.measures import ENDEMIC, ENDEMIC_COUNT, ROOTS, Measure
-from vivaxdyn.scan.tracking import Tracker
-from vivaxdyn.stability.equilibria import kind_of, search_notices
-from vivaxdyn.stability.roots import characteristic_roots
+from vivaxdyn.scan.rightmost import rightmost_root
+from vivaxdyn.scan.tracking import Tracker, endemic_among
+from vivaxdyn.stability.equilibria import search_notices
 from vivaxdyn.stability.search import find_equilibria
 from vivaxdyn.stability.steady import SteadySystem
 
@@ -63,20 +63,22 @@ class EquilibriumReader:
             raise InputError(f"{ENDEMIC_COUNT} needs a model with an [epidemic] section.")
 
     def at(self, values: Floats) -> tuple[Reading, Sequence[Notice]]:
-        system, found = self._system, self._tracker.equilibria(values)
+        nearest = self._tracker.nearest(values)
+        system, found = self._system, self._tracker.equilibria(values, nearest)
         if found.has_continuum:
             # A rate that is zero just here may close the population, which only a system of its own would know.
             system = SteadySystem(model_at(system.model, system.free, values))
             found = find_equilibria(system)
-        return _Rest(system, found.points).read, list(search_notices(found))
+        rest = _Rest(system, found.points, lambda: self._tracker.root_guesses(nearest))
+        return rest.read, list(search_notices(found))
 
 
 class _Rest:
-    """The equilibria at one point. Without [epidemic], every one of them counts as endemic."""
+    """The equilibria at one point."""
 
-    def __init__(self, system: SteadySystem, points: Floats) -> None:
-        self._system, self._all = system, list(points)
-        self._endemic = [point for point in points if kind_of(system, point) != "disease-free"]
+    def __init__(self, system: SteadySystem, points: Floats, guesses: Callable[[], Complexes]) -> None:
+        self._system, self._all, self._guesses = system, list(points), guesses
+        self._endemic = endemic_among(system, points)
         self._roots: dict[bytes, complex] = {}
 
     def read(self, measure: Measure) -> float:
@@ -100,8 +102,5 @@ class _Rest:
 
     def _rightmost(self, point: Floats) -> complex:
         if (key := point.tobytes()) not in self._roots:
-            roots = characteristic_roots(self._system.linearised(point), 1)
-            if not len(roots):
-                raise ComputationError("The equilibrium has no characteristic root near enough to be found.")
-            self._roots[key] = complex(roots[0])
+            self._roots[key] = rightmost_root(self._system.linearised(point), self._guesses())
         return self._roots[key]

@@ -5,16 +5,24 @@ equilibria and from scattered copies of them, and gets a search of its own unles
 those anchors has. So the answer at a point depends on that point and on the anchors, and on nothing computed before.
 """
 
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
 import numpy as np
 
-from vivaxdyn.arrays import Floats
+from vivaxdyn.arrays import Complexes, Floats
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.stability.equilibria import kind_of
 from vivaxdyn.stability.newton import FAILED, PER_CAPITA, PLAIN, SINGULAR, solve_from_starts
+from vivaxdyn.stability.roots import characteristic_roots
 from vivaxdyn.stability.search import Found, find_equilibria
 from vivaxdyn.stability.steady import SteadySystem
 
 _ANCHORS = 32
 _NEIGHBOURS = 3
 _SCATTERED_STARTS = 6
+_GUESSES = 3
 
 
 def anchors_of(points: Floats) -> Floats:
@@ -32,50 +40,58 @@ def anchors_of(points: Floats) -> Floats:
     return candidates[chosen]
 
 
+@dataclass(frozen=True)
+class _Neighbourhood:
+    starts: Floats
+    #: How many equilibria each of its anchors has; -1 if they differ or have none.
+    count: int
+
+
 class Tracker:
     def __init__(self, system: SteadySystem, anchors: Floats) -> None:
         self._system, self._anchors = system, anchors
-        self._searched: dict[int, Floats] = {}
-        self._prepared: dict[tuple[int, ...], tuple[Floats, int]] = {}
         self._weights = 1 / (np.ptp(anchors, axis=0) + 1e-100) ** 2 if len(anchors) else np.empty(0)
+        self._at_anchor = cache(lambda index: find_equilibria(system, anchors[index]).points)
+        self._anchor_roots = cache(self._leading_roots)
+        self._neighbourhood = lru_cache(maxsize=1024)(self._prepared)
 
-    def equilibria(self, values: Floats) -> Found:
-        system = self._system
+    def nearest(self, values: Floats) -> tuple[int, ...]:
         if not len(self._anchors):
-            return find_equilibria(system, values)
-        nearest = np.argsort((self._anchors - values) ** 2 @ self._weights)[:_NEIGHBOURS]
-        starts, expected = self._starts(tuple(nearest.tolist()))
-        points, is_singular = self._solved(starts, values)
-        if len(points) == expected and not is_singular:
+            return ()
+        return tuple(np.argsort((self._anchors - values) ** 2 @ self._weights)[:_NEIGHBOURS].tolist())
+
+    def equilibria(self, values: Floats, nearest: tuple[int, ...]) -> Found:
+        if not nearest:
+            return find_equilibria(self._system, values)
+        around = self._neighbourhood(nearest)
+        points, is_singular = self._solved(around.starts, values)
+        if len(points) == around.count and not is_singular:
             return Found(points, False, False)
-        found = find_equilibria(system, values, thorough=False)
+        found = find_equilibria(self._system, values, thorough=False)
         return Found(self._distinct(np.vstack([found.points, points])), found.has_continuum, found.is_cut_short)
 
-    def _starts(self, nearest: tuple[int, ...]) -> tuple[Floats, int]:
-        """The starts, and how many equilibria each of these anchors has: -1 if they differ or have none."""
-        if nearest not in self._prepared:
-            known = [self._at_anchor(index) for index in nearest]
-            counts = {len(points) for points in known}
-            roots, size = np.vstack(known), self._system.size
-            random = np.random.default_rng(nearest)
-            scattered = roots[:0]
-            if len(roots):
-                # The last factor leaves some states alone, so that the starts include lesser epidemics.
-                shape = (_SCATTERED_STARTS, size)
-                scattered = np.tile(roots[np.abs(roots[:, :size]).argmax(axis=0), range(size)], (shape[0], 1))
-                scattered *= 10 ** (-4 * random.random((shape[0], 1)) * (random.random(shape) < 0.7))
-                scattered = np.hstack([scattered, np.tile(roots[0, size:], (shape[0], 1))])
-            if len(self._prepared) > 4096:
-                self._prepared = {}
-            prepared = np.vstack([roots, scattered]), (max(counts) or -1) if len(counts) == 1 else -1
-            self._prepared[nearest] = prepared
-            return prepared
-        return self._prepared[nearest]
+    def root_guesses(self, nearest: tuple[int, ...]) -> Complexes:
+        return np.array([root for index in nearest for root in self._anchor_roots(index)], dtype=complex)
 
-    def _at_anchor(self, index: int) -> Floats:
-        if index not in self._searched:
-            self._searched[index] = find_equilibria(self._system, self._anchors[index]).points
-        return self._searched[index]
+    def _leading_roots(self, index: int) -> list[complex]:
+        points, leading = self._at_anchor(index), []
+        for point in endemic_among(self._system, points) or points:
+            with suppress(ComputationError):
+                roots = characteristic_roots(self._system.linearised(point), 4)
+                leading += roots[roots.imag >= 0][:_GUESSES].tolist()
+        return leading
+
+    def _prepared(self, nearest: tuple[int, ...]) -> _Neighbourhood:
+        known = [self._at_anchor(index) for index in nearest]
+        counts, points, size = {len(points) for points in known}, np.vstack(known), self._system.size
+        if not len(points):
+            return _Neighbourhood(points, -1)
+        # Each state at its largest, with most of them then shrunk together: epidemics of other sizes.
+        random = np.random.default_rng(nearest)
+        scattered = np.tile(points[np.abs(points).argmax(axis=0), range(points.shape[1])], (_SCATTERED_STARTS, 1))
+        decades = 4 * random.random((_SCATTERED_STARTS, 1)) * (random.random((_SCATTERED_STARTS, size)) < 0.7)
+        scattered[:, :size] *= 10**-decades
+        return _Neighbourhood(np.vstack([points, scattered]), max(counts) if len(counts) == 1 else -1)
 
     def _solved(self, starts: Floats, values: Floats) -> tuple[Floats, bool]:
         """The distinct regular equilibria that the starts lead to, and whether any led to a singular one."""
@@ -98,3 +114,8 @@ class Tracker:
         states = points[:, : self._system.size]
         is_same = (np.abs(states - states[:, None]) <= 1e-7 * np.abs(states) + 1e-10 * self._system.typical).all(axis=2)
         return points[is_same.argmax(axis=0) == np.arange(len(points))] if len(points) else points
+
+
+def endemic_among(system: SteadySystem, points: Floats) -> list[Floats]:
+    """Without [epidemic], every equilibrium counts."""
+    return [point for point in points if kind_of(system, point) != "disease-free"]
