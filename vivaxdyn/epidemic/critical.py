@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _sides(own: float) -> list[list[float]]:
 def _first_crossing(excess: Callable[[float], float], places: Sequence[float]) -> float | None:
     from scipy.optimize import brentq
 
-    for near, far in zip(places, places[1:], strict=False):
+    for near, far in pairwise(places):
         is_last = math.isnan(excess(far))
         for _ in range(_EDGE_BISECTIONS if is_last else 0):
             middle = (near + far) / 2

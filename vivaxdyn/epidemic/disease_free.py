@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from vivaxdyn.arrays import Floats
+from vivaxdyn.epidemic.derived import model_of
 from vivaxdyn.epidemic.infections import infection_free
 from vivaxdyn.epidemic.rest import Rest, is_stable
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.calculus import jacobian
 from vivaxdyn.model.conservation import conservation_laws
-from vivaxdyn.model.expansion import Expansion
 from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, names_in, substitute, symbol, total
-from vivaxdyn.model.model import Model, Symbolic, _independent_values
-from vivaxdyn.model.spec import Quantity, Spec
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.spec import Quantity
 from vivaxdyn.result import Notice
 from vivaxdyn.simulation.api import attempt
 from vivaxdyn.stability.roots import characteristic_roots
@@ -95,7 +95,10 @@ def _without_infection(model: Model, populations: Mapping[str, Collection[str]],
     view = Symbolic(model)
     spec, names = view.spec, view.field.states
     start, rates = _returned(model, populations, free), infection_free(view.field.rates, view)
-    kept = [index for index in range(len(names)) if index not in view.infected]
+    declared = spec.epidemic.new_infections.values() if spec.epidemic else ()
+    used = names_in(*view.field.rates, *map(view.expand, declared))
+    # A running count, as of deaths, never settles, and affects nothing.
+    kept = [i for i, name in enumerate(names) if i not in view.infected and (name in used or rates[i] is ZERO)]
     states = {names[index]: Quantity(start[index], range=view.range_ends[index]) for index in kept}
     equations = {names[index]: rates[index] for index in kept}
     if not kept:
@@ -103,13 +106,7 @@ def _without_infection(model: Model, populations: Mapping[str, Collection[str]],
         states, equations = {"no one": Quantity(ZERO)}, {"no one": -symbol("no one")}
     parameters = {name: spec.parameters[name] for name in view.field.parameters}
     emptied = replace(spec, definitions={}, flows=(), history={}, epidemic=None, events=(), scenarios={})
-    return _model_of(replace(emptied, parameters=parameters, states=states, equations=equations))
-
-
-def _model_of(spec: Spec) -> Model:
-    model, expansion = object.__new__(Model), Expansion(spec)
-    model._bind(spec, expansion, _independent_values(spec, expansion.independent), expansion.initial_values(spec))
-    return model
+    return model_of(replace(emptied, parameters=parameters, states=states, equations=equations))
 
 
 def _returned(model: Model, populations: Mapping[str, Collection[str]], free: Collection[str]) -> list[Expr]:
@@ -128,8 +125,8 @@ def _returned(model: Model, populations: Mapping[str, Collection[str]], free: Co
     outside_laws = dict(populations)
     for law in conservation_laws(model, free):
         weights = {name: weight for name, weight in zip(names, law.weights, strict=True) if weight is not ZERO}
-        receivers = [name for name in weights if name in populations] or [names[law.pivot]]
-        if law.pivot not in view.infected:
+        receivers = [name for name in weights if name in populations]
+        if receivers and (law.memory or any(names[index] in weights for index in view.infected)):
             held = substitute([law.held(names)], {symbol(name): value for name, value in start.items()})[0]
             share_out(law.total - held, {name: weights[name] for name in receivers})
             outside_laws = {name: stages for name, stages in outside_laws.items() if name not in weights}

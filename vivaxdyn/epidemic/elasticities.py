@@ -45,9 +45,7 @@ def endemic_elasticities(model: Model) -> tuple[dict[str, Mapping[str, float]], 
     points = [point for point in find_equilibria(system).points if point[view.infected].any()]
     chosen = [point for point in points if is_stable(system, point)] if len(points) > 1 else points
     if len(chosen) != 1:
-        message = (
-            f"{len(chosen)} of the {len(points)} endemic equilibria are stable, so none has its elasticities given."
-        )
+        message = f"{len(chosen)} of the {len(points)} endemic equilibria are stable, so no elasticities are given."
         return {}, [Notice("several-endemic", message)] if points else []
     rest = Rest(system, chosen[0])
     quantities = {name: symbol(name) for name in field.states} | {

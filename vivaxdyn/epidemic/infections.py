@@ -52,7 +52,9 @@ class Infections:
         self._new = self._inferred()
         rates = {state: self._declared.get(state) or self._shown(state) for state in self._infected}
         self.counted: Mapping[str, Expr] = {state: rate for state, rate in rates.items() if rate is not ZERO}
-        if not self.counted:
+        entries = (entry for state in self._infected for entry in self._entries[state])
+        # An incidence such as beta*S*I^2 is there, but gives an R0 of zero.
+        if not self.counted and not any(e.has_susceptibles and e.term.weight > 0 and not e.carriers for e in entries):
             raise InputError("No term looks like a new infection. " + HOW_TO_DECLARE.format(self._infected[0]))
 
     @cached_property

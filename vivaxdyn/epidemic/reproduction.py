@@ -40,7 +40,7 @@ class ReproductionNumbers(Result):
     elasticities: Mapping[str, float]
     #: Infected state -> the terms of its rate that were counted.
     new_infections: Mapping[str, str]
-    #: Every state's value; in a seasonal model, its mean over the period.
+    #: Each state's value, but for running counts; in a seasonal model, its mean over the period.
     disease_free: Mapping[str, float]
     formula: Formula | None = None
     host_to_host_formula: Formula | None = None
@@ -87,15 +87,11 @@ class ReproductionNumbers(Result):
             yield Table(f"R0 = 1 at {values or f'no value of {name}'} (it is now {self.model.parameters[name]:.10g}).")
 
     def _formula_lines(self) -> Iterator[Table]:
-        if self.host_to_host_formula not in (None, self.formula):
-            is_root = self.formula and self.formula.text == f"sqrt({self.host_to_host_formula.text})"
-            yield Table(
-                f"host_to_host = {self.host_to_host_formula.text}" + "\nr0 = sqrt(host_to_host)" * bool(is_root)
-            )
-            if is_root:
-                return
-        if self.formula:
-            yield Table(f"r0 = {self.formula.text}")
+        r0, round_trip = (formula and formula.text for formula in (self.formula, self.host_to_host_formula))
+        lines = [f"host_to_host = {round_trip}"] if round_trip not in (None, r0) else []
+        lines += [f"r0 = {'sqrt(host_to_host)' if r0 == f'sqrt({round_trip})' else r0}"] if r0 else []
+        if lines:
+            yield Table("\n".join(lines))
 
     def _elasticity_table(self) -> Iterator[Table]:
         view, endemic = Symbolic(self.model), self.endemic_elasticities or {}
@@ -133,7 +129,8 @@ def r0(
     thresholds = Thresholds(model)
     invasion, operator = thresholds.invasion, thresholds.operator()
     columns = elasticities_of(model, operator.nearby, operator.fragile()) if operator.r0 else []
-    uninfected = dict(zip(invasion.uninfected, operator.disease_free.tolist(), strict=True))
+    state = dict.fromkeys(invasion.infected, 0.0)
+    state |= zip(invasion.uninfected, operator.disease_free.tolist(), strict=True)
     result = ReproductionNumbers(
         model=model,
         settings={"solve_for": solve_for, "formula": formula, "endemic": endemic},
@@ -142,7 +139,7 @@ def r0(
         growth_rate=operator.growth_rate,
         elasticities=columns[0] if columns else dict.fromkeys(invasion.field.parameters, math.nan),
         new_infections=dict(invasion.new_infections),
-        disease_free={name: uninfected.get(name, 0.0) for name in model.states},
+        disease_free={name: state[name] for name in model.states if name in state},
     )
     warnings = [*operator.warnings, *event_notices(model), *_notices(result)]
     if solve_for is not None:

@@ -106,11 +106,12 @@ class Seasons:
         """R0 for each row of parameters close to this one's own, by a Newton step; NaN where the cycle is lost."""
         root, numbers = self._log_r0, np.full(len(parameters), np.nan)
         own, everyone = self._levels[root.count], np.ones_like(self.stages.active)
+        slope = _slope(self._divided(everyone, own), root.value)
         for row, values in enumerate(parameters):
             level = self._linearised(root.count, values, own)
             drift = np.abs(level.year.shares @ level.cycle - own.year.shares @ own.cycle)
             if (drift <= 0.01 * np.abs(own.cycle).max()).all() and self._is_periodic(values):
-                numbers[row] = math.exp(root.value - self._divided(everyone, level)(root.value) / root.slope)
+                numbers[row] = math.exp(root.value - self._divided(everyone, level)(root.value) / slope)
         return numbers
 
     def fragile(self) -> set[str]:
@@ -118,7 +119,10 @@ class Seasons:
 
     @cached_property
     def _log_r0(self) -> _Root:
-        return self._solved(partial(self._divided, np.ones_like(self.stages.active)), math.log(self._averaged))
+        root = self._solved(partial(self._divided, np.ones_like(self.stages.active)), math.log(self._averaged))
+        if math.isinf(root.value):
+            raise ComputationError("Infection persists over the seasons with no new infections, so R0 is not finite.")
+        return root
 
     @cached_property
     def _annual_cycle(self) -> AnnualCycle:
@@ -152,7 +156,8 @@ class Seasons:
             else:
                 value = _crossing(balance, root.value if abs(step) < 0.1 else guess, reach)
                 slope = _slope(balance, value)
-            error = 0.0 if value == root.value else abs(value - root.value) / max(1.0, abs(value))
+            # A mesh too coarse for a burst of growth damps it, so finding no growth at all proves nothing.
+            error = 0.0 if value == root.value == math.inf else abs(value - root.value) / max(1.0, abs(value))
             root = _Root(value, slope, count)
             if error <= _TOLERANCE:
                 return root

@@ -1,0 +1,112 @@
+"""Which terms count as new infections, and at which disease-free state."""
+
+import pytest
+from pytest import approx
+
+import vivaxdyn as vd
+from epidemic.textbook import CASES, SIR, build, value_of
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_textbook_models(name):
+    model = CASES[name].model
+    found = vd.r0(model, formula=True)
+    assert found.host_to_host == approx(value_of(CASES[name].host_to_host, model), rel=1e-9)
+    assert (found.r0 > 1) == (found.host_to_host > 1) == (found.growth_rate > 0)
+    # The formula must hold at other values than those it was checked at.
+    moved = model.with_values({key: 1.01 * value for key, value in model.parameters.items()})
+    assert value_of(found.host_to_host_formula.text, moved) == approx(value_of(CASES[name].host_to_host, moved))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_terms_shown_can_be_declared(name):
+    found = vd.r0(CASES[name].model)
+    sections = found.model.to_dict()
+    sections["epidemic"]["new_infections"] = found.new_infections
+    assert vd.r0(vd.Model(**sections)).r0 == found.r0
+
+
+def test_relapse_progression_and_reinfection_are_not_counted():
+    assert vd.r0(vd.load("hypnozoite")).new_infections == {"E": "force*S", "W": "a*p_m*U*I/N"}
+    assert vd.r0(vd.load("relapse")).new_infections == {"I_h": "gamma_h*I_v*S_h", "I_v": "gamma_v*(1 - I_v)*I_h"}
+
+
+def test_a_fixed_latency_written_as_flows():
+    flows = {"-> S": "mu", "S -> E": "b*S*I", "E -> I": "b*S(t - 8)*I(t - 8)*exp(-8*mu)", "I ->": "g*I"}
+    model = build(f"{SIR} S=1", {"S": "-mu*S", "E": "-mu*E", "I": "-mu*I"}, "E I", flows=flows)
+    assert vd.r0(model).r0 == approx(value_of("b*exp(-8*mu)/(g + mu)", model))
+
+
+def test_declared_terms_replace_those_of_their_own_state_only():
+    sections = vd.load("relapse").to_dict()
+    sections["epidemic"]["new_infections"] = {"I_h": "incidence + relapses"}
+    model = vd.Model(**sections)
+    assert vd.r0(model).host_to_host == approx(value_of("R0_paper", model), rel=1e-12)
+
+
+AMBIGUOUS = {"S": "A - b*S*I - mu*S", "I": "b*S*I + f*g*I - (g + mu)*I"}
+
+
+def test_an_ambiguous_term_is_asked_about():
+    with pytest.raises(vd.InputError, match=r"f\*g\*I in the rate of 'I'.*new_infections"):
+        vd.r0(build(f"{SIR} A=0.01 f=0.5 S=1", AMBIGUOUS, "I"))
+
+
+@pytest.mark.parametrize(("declared", "number"), [("b*S*I", 0.5 / 0.11), ("b*S*I + f*g*I", 0.6 / 0.21)])
+def test_the_answer_settles_it(declared, number):
+    assert vd.r0(build(f"{SIR} A=0.01 f=0.5 S=1", AMBIGUOUS, "I", new={"I": declared})).r0 == approx(number)
+
+
+@pytest.mark.parametrize("imports", ["k", "k*S", "k*(1 - I)", "k*(1 + cos(2*pi*t))"])
+def test_imported_cases_leave_no_disease_free_state(imports):
+    equations = {"S": "mu - b*S*I - mu*S", "I": f"b*S*I + {imports} - (g + mu)*I"}
+    model = build(f"{SIR} k=1e-12 S=1", equations, "I", forcing_period=1)
+    with pytest.raises(vd.InputError, match=r"no disease-free state.*imported"):
+        vd.r0(model)
+    assert vd.r0(model.with_values(k=0)).r0 == approx(0.5 / 0.21)
+
+
+def test_a_carrier_missing_from_the_infected_is_named():
+    equations = {"S": "mu - b*S*I - mu*S", "I": "b*S*I + w*L - (g + mu)*I", "L": "g*I - (w + mu)*L"}
+    with pytest.raises(vd.InputError, match="If 'L' carries the infection"):
+        vd.r0(build(f"{SIR} w=0.1 S=1", equations, "I"))
+
+
+@pytest.mark.parametrize(
+    ("equations", "error", "message"),
+    [
+        ({"I": "b*I*(1 - I)"}, vd.InputError, "persists in 'I'"),
+        ({"I": "-g*I"}, vd.InputError, "No term looks like"),
+        ({"I": "(g - b)*I*(1 - I) - g*I"}, vd.InputError, "negative"),
+        ({"I": "b*sqrt(I)*(1 - I) - g*I"}, vd.ComputationError, "no finite slope"),
+        ({"S": "g*S - b*S*I", "I": "b*S*I - g*I"}, vd.ComputationError, "no steady state"),
+        ({"S": "2*S*(1 - S(t - 1)) - b*S*I", "I": "b*S*I - g*I"}, vd.ComputationError, "to cycle"),
+    ],
+)
+def test_models_without_an_r0_say_why(equations, error, message):
+    with pytest.raises(error, match=message):
+        vd.r0(build(SIR, equations, "I"))
+
+
+def test_a_model_must_name_its_infected():
+    with pytest.raises(vd.InputError, match=r"\[epidemic\]"):
+        vd.r0(build("", {"x": "-x"}))
+
+
+@pytest.mark.parametrize(("start", "state"), [(0.4, 2), (0.2, 0)])
+def test_of_several_disease_free_states_the_start_chooses(start, state):
+    found = vd.r0(CASES["hosts with an Allee effect"].model.with_values(S=start))
+    assert found.disease_free["S"] == approx(state)
+    assert [notice.code for notice in found.warnings] == ["several-disease-free"]
+
+
+def test_those_who_start_immune_stay_so_and_the_result_says_it():
+    found = vd.r0(CASES["plain numbers"].model.with_values(S=0.59, R=0.4))
+    assert found.disease_free == approx({"S": 0.6, "E": 0, "I": 0, "R": 0.4})
+    assert [notice.code for notice in found.warnings] == ["not-isolated"]
+
+
+def test_an_incidence_of_second_order_cannot_invade():
+    equations = {"S": "mu - b*S*I^2 - mu*S", "I": "b*S*I^2 - g*I"}
+    found = vd.r0(build(f"{SIR} S=1", equations, "I"), formula=True)
+    assert (found.r0, found.growth_rate) == (0, approx(-0.2))
