@@ -28,6 +28,9 @@ def bifurcate(
     if engine not in ENGINES:
         raise InputError(f"Unknown engine '{engine}'.{suggestion(engine, ENGINES)}")
     request = Request.checked(model, vary, at or {}, cycles, engine)
-    from vivaxdyn.continuation.native.engine import trace_diagram
+    if engine == "pydstool":
+        from vivaxdyn.continuation.pydstool.engine import trace_diagram
+    else:
+        from vivaxdyn.continuation.native.engine import trace_diagram
 
     return delivered(trace_diagram(request))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vivaxdyn.arrays import Complexes, Floats, Integers
+from vivaxdyn.arrays import Booleans, Complexes, Floats, Integers
 from vivaxdyn.codegen.dense import lu_factor, lu_solve
 from vivaxdyn.codegen.kernel import kernel
 
@@ -41,6 +41,21 @@ class Linearisation:
         parts = (self.slopes, self.sources, self.lags, self.weights, self.pivots)
         _refine(*parts, roots, corrections, matrices, vectors, np.empty(self.size, dtype=np.int64))
         return roots, corrections
+
+    def coupling(self) -> Floats:
+        """The summed moduli of each rate's derivatives by each state, now and in the past."""
+        moduli = np.abs(self.slopes)
+        np.add.at(moduli.T, self.sources, moduli[:, self.size :].T)
+        return moduli[:, : self.size]
+
+    def restricted(self, kept: Booleans) -> "Linearisation":
+        """The diagonal block of these states, with the laws whose pivots are among them."""
+        position, reads, laws = np.cumsum(kept) - 1, kept[self.sources], kept[self.pivots]
+        slopes = np.ascontiguousarray(self.slopes[kept][:, np.concatenate([kept, reads])])
+        weights = np.ascontiguousarray(self.weights[laws][:, kept])
+        return Linearisation(
+            slopes, position[self.sources[reads]], self.lags[reads], weights, position[self.pivots[laws]]
+        )
 
     def over_arguments(self, vector: Complexes, root: complex) -> Complexes:
         """The present and delayed values of the solution `vector * exp(root t)` at t = 0."""
@@ -104,7 +119,7 @@ def _refine(
     vectors: Complexes,
     order: Integers,
 ) -> None:
-    """Nonlinear inverse iteration (Ruhe 1973, SIAM J. Numer. Anal. 10, 674), which is quadratic at repeated roots too."""
+    """Nonlinear inverse iteration (Ruhe 1973, SIAM J. Numer. Anal. 10, 674), quadratic at repeated roots too."""
     matrix, slope, vector, image = matrices[0], matrices[1], vectors[0], vectors[1]
     size = vector.size
     for index in range(roots.size):

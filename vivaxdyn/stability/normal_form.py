@@ -7,7 +7,7 @@ from vivaxdyn.stability.steady import SteadySystem
 
 
 def null_vectors(matrix: Complexes | Floats) -> tuple[Complexes, Complexes]:
-    """Unit vectors with left @ matrix = 0 = matrix @ right, by inverse iteration, which keeps small entries accurate."""
+    """Unit vectors with left @ matrix = 0 = matrix @ right, by inverse iteration: small entries stay accurate."""
     size = len(matrix)
     sizes = np.abs(matrix).max(axis=1)
     for nudge in (0.0, 1e-15, 1e-12):

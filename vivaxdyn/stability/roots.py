@@ -53,6 +53,19 @@ def characteristic_roots(linear: Linearisation, at_least: int = 0) -> Complexes:
     return roots
 
 
+def invasion_roots(linear: Linearisation) -> tuple[Complexes, bool]:
+    """The real roots near or beyond the axis, and whether the complex ones leave stability to them."""
+    linear = _feedback_only(linear)
+    if linear.lags.any():
+        search = _Search(linear)
+        roots = search.window(0, 0.0, -_NEAR_AXIS / search.lag, math.inf)
+        real = roots[roots.imag == 0]
+        if (real.real > 0).any():
+            return real, True
+    roots = characteristic_roots(linear)
+    return roots[roots.imag == 0], bool((roots.real[roots.imag != 0] < 0).all())
+
+
 def rounding_level(linear: Linearisation) -> float:
     """A real part smaller than this cannot be told from zero."""
     return 1e-14 * _modulus_bound(linear, 0.0)
@@ -79,21 +92,22 @@ class _Search:
         windows = {
             index for first, last in zip(firsts, lasts, strict=True) for index in range(int(first), int(last) + 1)
         }
-        centre = min(right, 0.0)
-        found = []
-        for index in windows:
-            shift = complex(centre, 2 * height * index) if index else centre
-            radius = (height if index else min(height, highs.max())) + 3 / self.lag
-            guesses = _eigenvalues(self.linear, shift, radius)
-            guesses = guesses if index else _upper_half(guesses)
-            is_near = (guesses.real > left - 0.2 / self.lag) & (guesses.real < right + 0.2 / self.lag)
-            guesses = guesses[is_near & (np.abs(guesses.imag - shift.imag) < radius)]
-            # Far to the right the polynomial is rough, but there the delay hardly matters and Newton is sure.
-            reach = np.maximum(0.1 / self.lag, 0.5 * (guesses.real - centre - radius))
-            roots = _polished(self.linear, guesses, reach)
-            in_window = np.floor((roots.imag / height + 1) / 2) == index
-            found.append(roots[in_window & (roots.real >= left) & (roots.real < right)])
-        return np.concatenate(found)
+        return np.concatenate([self.window(index, highs.max(), left, right) for index in windows])
+
+    def window(self, index: int, highest: float, left: float, right: float) -> Complexes:
+        """The strip's roots in one window of frequencies. The first window need not reach beyond `highest`."""
+        height, centre = _WINDOW / self.lag, min(right, 0.0)
+        shift = complex(centre, 2 * height * index) if index else centre
+        radius = min(height, highest) + 3 / self.lag
+        guesses = _eigenvalues(self.linear, shift, radius)
+        guesses = guesses if index else _upper_half(guesses)
+        is_near = (guesses.real > left - 0.2 / self.lag) & (guesses.real < right + 0.2 / self.lag)
+        guesses = guesses[is_near & (np.abs(guesses.imag - shift.imag) < radius)]
+        # Far to the right the polynomial is rough, but there the delay hardly matters and Newton is sure.
+        reach = np.maximum(0.1 / self.lag, 0.5 * (guesses.real - centre - radius))
+        roots = _polished(self.linear, guesses, reach)
+        in_window = np.floor((roots.imag / height + 1) / 2) == index
+        return roots[in_window & (roots.real >= left) & (roots.real < right)]
 
     def _bands(self, left: float, right: float) -> tuple[Floats, Floats]:
         """The lower and the upper ends of the frequency bands that may hold a root."""

@@ -1,0 +1,147 @@
+"""Follows each fold, Hopf point and branch point as a curve in two parameters."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.diagram import End
+from vivaxdyn.continuation.native.curves import CrossingCurve, Curve, FoldCurve, HopfCurve, ThresholdCurve
+from vivaxdyn.continuation.native.equilibrium_branches import SteadyDescriber, is_in_range, on_its_edge
+from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
+from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.continuation.native.steady_problem import SteadyProblem
+from vivaxdyn.continuation.native.survey import Event, survey
+from vivaxdyn.continuation.native.tracing import Stop, trace
+from vivaxdyn.result import Notice, frozen_array
+from vivaxdyn.stability.normal_form import null_vectors
+from vivaxdyn.stability.roots import characteristic_roots
+from vivaxdyn.stability.steady import SteadySystem
+
+_AT_BOGDANOV_TAKENS = End("bogdanov-takens", "Its frequency falls to zero at a Bogdanov-Takens point.")
+# (the kind of curve, how the further root crosses) -> the kind of point.
+_KINDS = {("hopf", "real"): "zero-hopf", ("hopf", "complex"): "double-hopf", ("fold", "complex"): "zero-hopf"}
+_KINDS[("branch-point", "complex")] = "zero-hopf"
+
+
+class _CurveDescriber(SteadyDescriber):
+    def branch_fields(self, problem: SteadyProblem, points: list[Point]) -> dict[str, Any]:
+        fields = super().branch_fields(problem, points)
+        if isinstance(problem, HopfCurve):
+            rows = [_oscillation(problem, point) for point in points]
+            fields |= {key: frozen_array([row[key] for row in rows]) for key in ("omega", "l1")}
+        return fields
+
+    def sample_fields(self, problem: SteadyProblem, point: Point, index: int) -> dict[str, Any]:
+        fields = super().sample_fields(problem, point, index)
+        return fields | _oscillation(problem, point) if isinstance(problem, HopfCurve) else fields
+
+
+def _oscillation(problem: HopfCurve, point: Point) -> dict[str, float]:
+    omega = float(point.u[problem.size])
+    return {"omega": omega, "l1": float(problem.spectrum(point).tests[0]) / omega**2 if omega else np.nan}
+
+
+class CurveTracer:
+    def __init__(self, findings: Findings, floors: Floats) -> None:
+        request = findings.request
+        self.findings, self.describer = findings, _CurveDescriber()
+        self.system = SteadySystem(request.model, list(request.vary))
+        arguments = (self.system, list(request.vary.values()), floors)
+        self.plain, self.fold, self.hopf = SteadyProblem(*arguments), FoldCurve(*arguments), HopfCurve(*arguments)
+        self.threshold, self.crossing = ThresholdCurve(*arguments), CrossingCurve(*arguments)
+        self._pending: deque[tuple[Curve, Point]] = deque()
+        omegas = [item.record.omega for item in findings.located if item.record.omega]
+        self._has_omega_floor = bool(omegas)
+        self.hopf.omega_floor = 0.5 * min(omegas, default=1.0)
+
+    def trace_from(self, origin: Located) -> None:
+        record, u = origin.record, origin.point.u
+        second = record.parameters[self.system.free[1]]
+        guess = np.concatenate([u[:-1], [record.omega] if record.omega else [], [u[-1], second]])
+        problem = self.hopf if record.omega else self.fold if record.kind == "fold" else self._branch_point_curve(guess)
+        seed = problem.fixing(guess, problem.first_frame(guess), -1, second)
+        if seed is None:
+            message = f"No curve could be started from the {record.kind} at {self.findings.place(origin.problem, origin.point)}."
+            self.findings.warnings.append(Notice("branch-incomplete", message))
+            return
+        self._pending.append((problem, seed))
+        while self._pending:
+            problem, seed = self._pending.popleft()
+            if is_in_range(problem, seed) and self.findings.is_new(problem, seed):
+                self._add_branch(problem, seed)
+
+    def _branch_point_curve(self, u: Floats) -> Curve:
+        """A threshold if the singular rows are those of states that stay zero, whatever the parameters."""
+        slopes = self.system.evaluate(u)[1]
+        left = np.abs(null_vectors(slopes[:, :-2])[0])
+        is_zero = u[:-2] == 0
+        is_invasion = (left[~is_zero] < 1e-8).all() and not slopes[is_zero & (left > 1e-8), -2:].any()
+        return self.threshold if is_invasion else self.crossing
+
+    def _add_branch(self, problem: Curve, seed: Point) -> None:
+        path = trace(problem, seed)
+        if problem is self.crossing and all(stop.end.reason == "failed" for stop in (path.start, path.stop)):
+            message = f"The branch point at {self.findings.place(problem, seed)} does not persist as a curve."
+            self.findings.warnings.append(Notice("isolated-branch-point", message))
+            return
+        points, events = survey(problem, path.points)
+        for event in events:
+            self._add_event(problem, event)
+        ends = self._ending(problem, path.start), self._ending(problem, path.stop)
+        head, tail = ([stop.tip.point] if stop.tip else [] for stop in (path.start, path.stop))
+        points = head + points + tail
+        stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
+        self.findings.add_branch(problem, self.describer, points, stable, ends)
+
+    def _ending(self, problem: Curve, stop: Stop) -> End:
+        if stop.tip is None:
+            return stop.end
+        tip = on_its_edge(problem, stop.tip.point)
+        if problem is not self.hopf or abs(tip.u[problem.size]) > 1e-6 * self.hopf.omega_floor:
+            return stop.end
+        tip.u[problem.size] = 0.0
+        if self._add_event(problem, Event("bogdanov-takens", tip, stop.tip.error)):
+            self._seed_fold(problem.place(tip.u))
+        return _AT_BOGDANOV_TAKENS
+
+    def _add_event(self, problem: Curve, event: Event) -> Located | None:
+        if event.kind == "unresolved":
+            self.findings.add_unresolved(problem, event)
+            return None
+        kind, point = _KINDS.get((problem.KIND, event.kind), event.kind), event.point
+        place, fields = problem.place(point.u), self.describer.point_fields(problem, point)
+        if isinstance(problem, HopfCurve) and kind != "bogdanov-takens":
+            fields["omega"] = float(point.u[problem.size])
+        located = self.findings.add_point(
+            kind, problem, event, self.plain.signature(Point(place, place, place)), **fields
+        )
+        if located and kind == "bogdanov-takens" and problem is self.fold:
+            self._seed_hopf(point)
+        return located
+
+    def _seed_hopf(self, takens: Point) -> None:
+        """A Hopf curve leaves a Bogdanov-Takens point with omega growing and all else still."""
+        problem, size = self.hopf, self.system.size
+        if not self._has_omega_floor:
+            beside = self.system.linearised(takens.u + 0.1 * takens.tangent)
+            problem.omega_floor, self._has_omega_floor = (
+                float(np.sort(np.abs(characteristic_roots(beside, 2)))[1]),
+                True,
+            )
+        for share in (0.1, 0.01):
+            guess = np.insert(takens.u, size, share * problem.omega_floor)
+            if seed := problem.fixing(guess, takens.frame, size, guess[size]):
+                self._pending.append((problem, seed))
+                return
+
+    def _seed_fold(self, place: Floats) -> None:
+        problem, frame = self.fold, self.fold.first_frame(place)
+        slopes = problem.equations(place, frame)[1] * problem.scales(place)
+        singular_values, directions = np.linalg.svd(slopes / np.abs(slopes).max(axis=1, keepdims=True).clip(1e-300))[1:]
+        # A Bogdanov-Takens point can also lie on a branch point, where the fold's equations are singular.
+        if singular_values[-1] > 1e-6:
+            start = problem.point(place, directions[-1] * problem.scales(place), frame)
+            if seed := problem.leave(start, start.tangent, 1e-3):
+                self._pending.append((problem, seed))

@@ -1,0 +1,179 @@
+"""Fold, Hopf and branch-point curves in two parameters, as minimally augmented systems.
+
+The equilibrium equations gain the condition that the characteristic matrix is singular, measured by a bordered solve
+(Govaerts 2000, Numerical Methods for Bifurcations of Dynamical Equilibria). The same code serves ODEs and delays.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vivaxdyn.arrays import Complexes, Floats
+from vivaxdyn.continuation.native.problem import Iteration, Point, Spectrum
+from vivaxdyn.continuation.native.steady_problem import SteadyProblem
+from vivaxdyn.stability.normal_form import first_lyapunov, null_vectors
+from vivaxdyn.stability.roots import rounding_level
+
+_DIFFERENCE = 3e-8
+
+
+@dataclass(frozen=True)
+class Borders:
+    """Near-null vectors. `across` is the direction, in the two parameters, that leads off a branch-point curve."""
+
+    left: Complexes
+    right: Complexes
+    across: tuple[float, float] = (1.0, 0.0)
+
+
+class Curve(SteadyProblem):
+    HAS_FOLDS = False
+    #: How many roots lie on the axis all along the curve.
+    CRITICAL_ROOTS = 1
+
+    _gradient: Floats | None = None
+    _gradient_place: Floats
+
+    @abstractmethod
+    def conditions(self, u: Floats, frame: Borders) -> Floats:
+        """What vanishes on the curve, besides the equilibrium equations."""
+
+    def root(self, u: Floats) -> complex:
+        return 0j
+
+    def first_frame(self, u: Floats) -> Borders:
+        return Borders(*null_vectors(self.system.linearised(self.place(u)).characteristic(self.root(u))[0]))
+
+    def next_frame(self, point: Point) -> Borders:
+        _, left, right, _ = self.bordered(point.u, point.frame)
+        return replace(point.frame, left=left / np.linalg.norm(left), right=right / np.linalg.norm(right))
+
+    def bordered(self, u: Floats, frame: Borders) -> tuple[complex, Complexes, Complexes, Complexes]:
+        """The measure of singularity, the left and right null vectors, and the characteristic matrix's derivative."""
+        size = self.size
+        matrix = np.zeros((size + 1, size + 1), dtype=complex)
+        matrix[:size, :size], slope = self.system.linearised(self.place(u)).characteristic(self.root(u))
+        matrix[:size, size], matrix[size, :size] = frame.left.conj(), frame.right.conj()
+        try:
+            inverse = np.linalg.inv(matrix)
+        except np.linalg.LinAlgError:
+            inverse = np.full_like(matrix, np.nan)
+        return inverse[size, size], inverse[size, :size], inverse[:size, size], slope
+
+    def iteration(self, guess: Floats, frame: Borders, normal: Floats, *, probe: bool = False) -> Iteration:
+        self._gradient = None
+        return super().iteration(guess, frame, normal, probe=probe)
+
+    def equations(self, u: Floats, frame: Borders) -> tuple[Floats, Floats]:
+        """The conditions' gradient only steers the iteration, so differences suffice, and it is reused close by."""
+        residual, slopes = self.system.evaluate(self.place(u))
+        values, scales = self.conditions(u, frame), self.scales(u)
+        if self._gradient is None or np.abs((u - self._gradient_place) / scales).max() > 1e-3:
+            steps = _DIFFERENCE * scales
+            self._gradient = (np.array([self.conditions(u + row, frame) for row in np.diag(steps)]) - values).T / steps
+            self._gradient_place = u
+        matrix = np.zeros((self.size + len(values), len(u)))
+        matrix[: self.size, : self.size], matrix[: self.size, -2:] = slopes[:, : self.size], slopes[:, -2:]
+        matrix[self.size :] = self._gradient
+        return np.concatenate([residual, values]), matrix
+
+    def tests(self, point: Point) -> list[float]:
+        return []
+
+    def analyse(self, point: Point) -> Spectrum:
+        linear, critical = self.system.linearised(self.place(point.u)), self.root(point.u)
+        roots, stable = self.watched_roots(point.u, linear)
+        for root in [critical, critical.conjugate()][: min(self.CRITICAL_ROOTS, len(roots))]:
+            roots = np.delete(roots, np.abs(roots - root).argmin())
+        clock, noise = self.clock(linear), 1e3 * rounding_level(linear)
+        stable = stable and bool((roots.real <= noise).all())
+        # A second real root beside the curve's own is ill-conditioned, so a test function watches for it instead.
+        watched = roots if critical else roots[roots.imag != 0]
+        return Spectrum(watched * clock, noise * clock, stable, np.array(self.tests(point)))
+
+
+class FoldCurve(Curve):
+    KIND = "fold"
+    TESTS = ("cusp", "bogdanov-takens")
+
+    def conditions(self, u: Floats, frame: Borders) -> Floats:
+        return np.array([self.bordered(u, frame)[0].real])
+
+    def tests(self, point: Point) -> list[float]:
+        _, left, right, slope = self.bordered(point.u, point.frame)
+        left, right = left.real / np.linalg.norm(left), right.real / np.linalg.norm(right)
+        return [left @ self.system.curvature(point.u, right), left @ slope.real @ right]
+
+
+class HopfCurve(Curve):
+    """u = [states, omega, the two parameters]. The curve stops where omega reaches zero."""
+
+    KIND = "hopf"
+    TESTS = ("bautin",)
+    CRITICAL_ROOTS = 2
+
+    #: The size of omega below which its changes count absolutely.
+    omega_floor = 1.0
+
+    def root(self, u: Floats) -> complex:
+        return 1j * float(u[self.size])
+
+    def place(self, u: Floats) -> Floats:
+        return np.concatenate([u[: self.size], u[-2:]])
+
+    def scales(self, u: Floats) -> Floats:
+        omega = abs(u[self.size]) + self.omega_floor
+        return np.concatenate([np.abs(u[: self.size]) + self.floors, [omega], self.parameter_scales(u)])
+
+    def signature(self, point: Point) -> Floats:
+        return np.append(super().signature(point), np.arcsinh(point.u[self.size] / self.omega_floor))
+
+    def room(self, point: Point) -> Floats:
+        return np.append(super().room(point), point.u[self.size] / self.omega_floor)
+
+    def conditions(self, u: Floats, frame: Borders) -> Floats:
+        singularity = self.bordered(u, frame)[0]
+        return np.array([singularity.real, singularity.imag])
+
+    def tests(self, point: Point) -> list[float]:
+        """omega^2 * l1, which stays finite towards a Bogdanov-Takens point; NaN where its sign is rounding error."""
+        omega = float(point.u[self.size])
+        l1, noise = first_lyapunov(self.system, self.place(point.u), omega) if omega > 0 else (np.nan, 0.0)
+        return [omega**2 * l1 if noise > 0 else np.nan]
+
+
+class ThresholdCurve(Curve):
+    """Where states that are zero begin to invade. They stay exactly zero, which leaves a regular system."""
+
+    KIND = "branch-point"
+
+    def conditions(self, u: Floats, frame: Borders) -> Floats:
+        return np.array([self.bordered(u, frame)[0].real])
+
+
+class CrossingCurve(Curve):
+    """Any other branch point, by the unfolding of Moore 1980, Numer. Funct. Anal. Optim. 2, 441.
+
+    Its slack unknown stays zero only if a symmetry or an invariant set makes the crossing persist.
+    """
+
+    KIND = "branch-point"
+
+    def next_frame(self, point: Point) -> Borders:
+        scales = np.array(self.parameter_scales(point.u))
+        along = point.tangent[-2:] / scales
+        across = np.array([along[1], -along[0]]) / np.hypot(*along) * scales
+        return replace(super().next_frame(point), across=tuple(across))
+
+    def conditions(self, u: Floats, frame: Borders) -> Floats:
+        singularity, left, _, _ = self.bordered(u, frame)
+        return np.array([singularity.real, left.real @ self.system.evaluate(u)[1][:, -2:] @ frame.across])
+
+    def equations(self, u: Floats, frame: Borders) -> tuple[Floats, Floats]:
+        residual, matrix = super().equations(u, frame)
+        return residual, np.column_stack([matrix, np.append(frame.left.real, [0.0, 0.0])])
+
+    def settled(self, point: Point) -> Point | None:
+        residual, slopes = self.system.evaluate(point.u)
+        return point if (np.abs(residual) <= 1e-8 * np.abs(slopes) @ self.scales(point.u) + 1e-14).all() else None

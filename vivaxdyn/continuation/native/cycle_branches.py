@@ -1,0 +1,184 @@
+"""Traces the branches of cycles: from Hopf points, from period doublings, and through branch points."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.diagram import End
+from vivaxdyn.continuation.native.collocation import Collocation
+from vivaxdyn.continuation.native.cycle_problem import HALVES, ONSET, SHRINKS, CycleProblem
+from vivaxdyn.continuation.native.cycle_records import CycleDescriber
+from vivaxdyn.continuation.native.equilibrium_branches import MEETS_BRANCH, crossing_seeds, is_in_range
+from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
+from vivaxdyn.continuation.native.mesh import Mesh
+from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.continuation.native.survey import Event, survey
+from vivaxdyn.continuation.native.tracing import Path, Stop, follow, trace
+from vivaxdyn.result import Notice
+from vivaxdyn.stability.normal_form import null_vectors
+from vivaxdyn.stability.steady import SteadySystem
+
+MOST_DOUBLINGS = 2
+
+_KINDS = {"fold": "cycle-fold", "flip": "period-doubling", "complex": "torus", "branch-point": "branch-point"}
+_BIRTHS = {
+    "hopf": End("hopf", "It is born at a Hopf point."),
+    "period-doubling": End("period-doubling", "It is born at a period doubling."),
+}
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A branch to trace: from a Hopf point or a period doubling, or both ways through a seed."""
+
+    problem: CycleProblem
+    start: Located | Point
+    doublings: int
+
+
+class CycleTracer:
+    def __init__(self, findings: Findings, system: SteadySystem, equations: Collocation, floors: Floats) -> None:
+        self.findings, self.system, self.equations, self.floors = findings, system, equations, floors
+        self.describer = CycleDescriber(system)
+        self._problems: dict[int, CycleProblem] = {}
+        self._jobs: deque[_Job] = deque()
+        self._used: set[Located] = set()
+
+    def problem(self, seasons: int) -> CycleProblem:
+        limits = self.findings.request.vary[self.system.free[0]]
+        return self._problems.setdefault(
+            seasons, CycleProblem(self.system, self.equations, limits, self.floors, seasons)
+        )
+
+    def trace_from(self, start: Located | Point, seasons: int = 0) -> None:
+        """The branch from this Hopf point or through this solution, and all that branch off it."""
+        self._jobs.append(_Job(self.problem(seasons), start, 0))
+        while self._jobs:
+            job = self._jobs.popleft()
+            if isinstance(job.start, Located):
+                self._trace_born(job, job.start)
+            elif is_in_range(job.problem, job.start) and self.findings.is_new(job.problem, job.start):
+                self._add_branch(job, trace(job.problem, job.start), None)
+
+    def _trace_born(self, job: _Job, origin: Located) -> None:
+        if origin in self._used:
+            return
+        self._used.add(origin)
+        problem, birth = job.problem, self._as_cycle(job.problem, origin)
+        first = birth and problem.leave(birth, birth.tangent, ONSET)
+        first = first and problem.settled(first)
+        if birth is None or first is None:
+            place = self.findings.place(origin.problem, origin.point)
+            message = f"No branch of cycles could be started from the {origin.record.kind} point at {place}."
+            self.findings.warnings.append(Notice("branch-incomplete", message))
+        elif is_in_range(problem, first) and self.findings.is_new(problem, first):
+            points, stop = follow(problem, first, ONSET)
+            self._add_branch(job, Path(points, Stop(_BIRTHS[origin.record.kind]), stop), birth)
+
+    def _as_cycle(self, problem: CycleProblem, origin: Located) -> Point | None:
+        """A Hopf point or a period doubling as the first solution of its branch, with the direction of that."""
+        u = origin.point.u
+        if origin.record.omega is not None:
+            mesh, omega = Mesh.uniform(12), origin.record.omega
+            _, mode = null_vectors(self.system.linearised(u).characteristic(1j * omega)[0])
+            wave = (np.exp(2j * np.pi * mesh.times)[:, None] * mode).real
+            wave[:, (u[:-1] == 0) & (np.abs(mode) / self.floors < 1e-10 * (np.abs(mode) / self.floors).max())] = 0.0
+            flat = np.concatenate([np.tile(u[:-1], len(mesh.times)), [2 * np.pi / omega, u[-1]]])
+            return problem.point(flat, np.append(wave, [0.0, 0.0]), mesh)
+        assert isinstance(origin.problem, CycleProblem)
+        single = origin.problem.in_frame(origin.point, origin.problem.next_frame(origin.point))
+        double = problem.point(_twice(single.u), _twice(single.tangent), single.frame.twice())
+        direction = problem.crossing_direction(double)
+        if direction is None:
+            return None
+        # The new mode changes sign after one of the old periods.
+        odd = np.subtract(*direction[:-2].reshape(2, -1))
+        return problem.point(double.u, np.concatenate([odd, -odd, [0.0, 0.0]]), double.frame)
+
+    def _add_branch(self, job: _Job, path: Path, birth: Point | None) -> None:
+        problem = job.problem
+        points, events = survey(problem, path.points)
+        for event in events:
+            self._add_event(job, event)
+        first_end, head = (path.start.end, [birth]) if birth else self._ending(job, path.start, points[0].reversed())
+        last_end, tail = self._ending(job, path.stop, points[-1])
+        points = head + points + tail
+        stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
+        self.findings.add_branch(problem, self.describer, points, stable, (first_end, last_end))
+
+    def _ending(self, job: _Job, stop: Stop, last: Point) -> tuple[End, list[Point]]:
+        """Why the branch ends, and its exact last point where that is singular."""
+        problem = job.problem
+        if stop.tip is not None:
+            profile = problem.profile(stop.tip.point.u)
+            is_extinct = np.abs(profile).max(axis=0) < 1e-6 * self.floors
+            profile[:, is_extinct] = 0.0
+            return MEETS_BRANCH if is_extinct.any() else stop.end, [stop.tip.point]
+        if stop.end not in (SHRINKS, HALVES):
+            return stop.end, []
+        origin = self._nearest_origin(problem, last, stop.end.reason)
+        if origin is None:
+            if stop.end is HALVES:
+                self._seed_half(job, last)
+            return stop.end, []
+        self._used.add(origin)
+        # The last cycle's own phase keeps the closing segment smooth.
+        profile, mesh = problem.profile(last.u), last.frame
+        core = origin.point.u[:-1] if stop.end is SHRINKS else (profile + mesh.values(profile, mesh.times + 0.5)) / 2
+        u = np.append(np.broadcast_to(core, profile.shape), [_born_period(origin), origin.point.u[-1]])
+        return stop.end, [problem.point(u, np.append((u - last.u)[:-2], [0.0, 0.0]), mesh)]
+
+    def _nearest_origin(self, problem: CycleProblem, last: Point, kind: str) -> Located | None:
+        here = problem.signature(last)
+
+        def distance(origin: Located) -> float:
+            means = np.abs(origin.signature[: problem.size] - here[: problem.size]).max()
+            return float(means + abs(origin.signature[-1] - here[-1]) + abs(math.log(_born_period(origin)) - here[-2]))
+
+        nearest = min((item for item in self.findings.located if item.record.kind == kind), key=distance, default=None)
+        return nearest if nearest is not None and distance(nearest) < 0.02 else None
+
+    def _seed_half(self, job: _Job, last: Point) -> None:
+        """The branch has run into a period doubling from the doubled side: take up the cycle of half the period."""
+        problem, mesh = self.problem(job.problem.seasons // 2), last.frame
+        half = Mesh(np.append(2 * mesh.breaks[mesh.breaks < 0.499], 1.0))
+        profile = sum(mesh.values(job.problem.profile(last.u), (half.times + shift) / 2) for shift in (0, 1)) / 2
+        if seed := problem.fixing(np.append(profile, [last.u[-2] / 2, last.u[-1]]), half, -1, last.u[-1]):
+            self._jobs.append(_Job(problem, seed, max(job.doublings - 1, 0)))
+
+    def _add_event(self, job: _Job, event: Event) -> None:
+        problem, point = job.problem, event.point
+        if event.kind not in _KINDS:
+            self.findings.add_unresolved(problem, event)
+            return
+        kind, signature = _KINDS[event.kind], problem.signature(point)
+        if self.findings.known(kind, signature):
+            return
+        fields: dict[str, Any] = self.describer.point_fields(problem, point)
+        if kind == "branch-point":
+            seeds = [settled for seed in crossing_seeds(problem, point) if (settled := problem.settled(seed))]
+            self._jobs.extend(_Job(problem, seed, job.doublings) for seed in seeds)
+            fields["direction"] = self._invasion_direction(problem, point, seeds)
+        located = self.findings.add_point(kind, problem, event, signature, **fields)
+        if located and kind == "period-doubling" and job.doublings < MOST_DOUBLINGS and self.findings.request.cycles:
+            self._jobs.append(_Job(self.problem(2 * problem.seasons), located, job.doublings + 1))
+
+    def _invasion_direction(self, problem: CycleProblem, point: Point, seeds: list[Point]) -> str | None:
+        """The branch that appears takes over the stability that the disease-free one loses, if it goes forward."""
+        infected = self.system.view.infected
+        if not infected or problem.profile(point.u)[:, infected].any() or len(seeds) != 1:
+            return None
+        roots = problem.spectrum(seeds[0]).roots
+        return "backward" if roots.size and roots[np.abs(roots).argmin()].real > 0 else "forward"
+
+
+def _twice(u: Floats) -> Floats:
+    return np.concatenate([u[:-2], u[:-2], [2 * u[-2], u[-1]]])
+
+
+def _born_period(origin: Located) -> float:
+    return 2 * math.pi / origin.record.omega if origin.record.omega else 2 * float(origin.point.u[-2])

@@ -1,0 +1,260 @@
+"""The defining system of a branch of periodic solutions, free-running or forced."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Complexes, Floats
+from vivaxdyn.continuation.diagram import End
+from vivaxdyn.continuation.native import condensation, floquet
+from vivaxdyn.continuation.native.collocation import RESIDUAL, Collocation, Linearised
+from vivaxdyn.continuation.native.mesh import MOST_INTERVALS, Mesh
+from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
+from vivaxdyn.continuation.native.survey import FLIP
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.stability.steady import SteadySystem
+
+#: The relative error of the profiles along a branch. Special points and samples are solved on finer meshes.
+TOLERANCE = 1e-6
+#: The arclength from a Hopf point or a period doubling at which its branch is taken up.
+ONSET = 4e-3
+
+SHRINKS = End("hopf", "The cycle shrinks onto an equilibrium.")
+HALVES = End("period-doubling", "The cycle merges with one of half its period.")
+
+_WATCHED_MODULUS = 0.1
+_MOST_GROWTH_PER_INTERVAL = 2.5
+_PHASES = np.arange(48) / 48
+
+
+class CycleProblem(Problem):
+    """u = [profile, period, parameter], on the mesh that is the point's frame.
+
+    A forced solution spans `seasons` forcing periods. With none, the period is free and an integral fixes the phase.
+    """
+
+    KIND = "cycle"
+    TURN, PARAMETER_STEP = 0.2, 0.05
+    RESOLUTION, PRECISION = 1e-4, 1e-10
+
+    def __init__(
+        self,
+        system: SteadySystem,
+        equations: Collocation,
+        limits: tuple[float, float],
+        floors: Floats,
+        seasons: int = 0,
+    ) -> None:
+        super().__init__([limits])
+        self.system, self.equations, self.floors, self.seasons = system, equations, floors, seasons
+        self.size = system.size
+
+    def profile(self, u: Floats) -> Floats:
+        return u[:-2].reshape(-1, self.size)
+
+    def weights(self, u: Floats, frame: Mesh) -> Floats:
+        scales = np.sqrt(frame.quadrature @ self.profile(u) ** 2) + self.floors
+        weights = np.empty(len(u))
+        np.multiply(frame.quadrature[:, None], scales**-2.0 / self.size**0.5, out=self.profile(weights))
+        weights[-2:] = u[-2] ** -2.0, self.parameter_scales(u)[0] ** -2.0
+        return weights
+
+    def sizes(self, u: Floats, mesh: Mesh) -> Floats:
+        """Each state's magnitude in each interval. A state that keeps its sign is followed into its deepest trough."""
+        profile = self.profile(u)
+        low, high = profile.min(axis=0), profile.max(axis=0)
+        largest = np.maximum(high, -low)
+        floors = np.where(
+            largest < 1e-12 * self.floors, self.floors, np.where((low > 0) | (high < 0), 1e-140, 0.01 * largest)
+        )
+        return np.maximum(np.abs(profile).reshape(mesh.intervals, mesh.degree, -1).max(axis=1), floors)
+
+    def iteration(self, guess: Floats, frame: Mesh, normal: Floats, *, probe: bool = False) -> Iteration:
+        sizes, laws = self.sizes(guess, frame), len(self.system.laws)
+        conditions, gaps = np.zeros((laws + 2, len(guess))), np.zeros(laws + 2)
+        conditions[-1] = normal
+        if not self.seasons:
+            slopes = frame.slopes(self.profile(guess))[:, 1:].ravel()
+            conditions[0, :-2] = slopes * self.weights(guess, frame)[:-2]
+        is_zero = ~(self.profile(guess).any(axis=0) | self.profile(normal).any(axis=0) | probe)
+        parameter_scale = self.parameter_scales(guess)[0]
+
+        def iterate(u: Floats) -> tuple[Floats, Floats, float] | None:
+            linear = self.equations.linearise(frame, u, sizes)
+            if linear is None:
+                return None
+            if self.seasons:
+                period, slope = self.equations.forcing_period(linear)
+                conditions[0, -2:], gaps[0] = (1.0, -self.seasons * slope), self.seasons * period - u[-2]
+            if laws:
+                self._hold_totals(frame, linear, conditions[1:-1], gaps[1:-1])
+            if probe:
+                linear.forcing[:, RESIDUAL] = np.random.default_rng(0).uniform(0, 1, len(linear.forcing))
+            solved = condensation.solve(linear, conditions, gaps)
+            if solved is None:
+                return None
+            (step, direction), size = solved
+            if is_zero.any():
+                held = is_zero & ~linear.values[:, : self.size].any(axis=0) & self._is_unmoved(direction, frame)
+                self.profile(step)[:, held] = self.profile(direction)[:, held] = 0.0
+            return step, direction, max(size, abs(step[-2] / u[-2]), abs(step[-1]) / parameter_scale)
+
+        return iterate
+
+    def _is_unmoved(self, direction: Floats, mesh: Mesh) -> Booleans:
+        moves = np.abs(self.profile(direction)).max(axis=0) / self.floors
+        return np.asarray(moves <= 1e-4 * (moves.max() + abs(direction[-1]) / (self.ranges[0][1] - self.ranges[0][0])))
+
+    def _hold_totals(self, mesh: Mesh, linear: Linearised, conditions: Floats, gaps: Floats) -> None:
+        """Each conserved total is imposed on the mean over a period, where a lag's integral is a plain mean too."""
+        slopes = self.equations.slopes(linear.values)[:, self.size :] * mesh.quadrature[:, None, None]
+        conditions[:, :-2] = slopes[:, :, : self.size].transpose(1, 0, 2).reshape(len(gaps), -1)
+        conditions[:, -1] = slopes[:, :, -2].sum(axis=0)
+        gaps[:] = -mesh.quadrature @ linear.values[:, self.size : self.equations.rows]
+
+    def multipliers(self, point: Point, smallest: float, tolerance: float) -> Complexes:
+        linear = self.equations.linearise(point.frame, point.u, self.sizes(point.u, point.frame))
+        if linear is None:
+            raise ComputationError("The equations have no finite derivative on this cycle.")
+        return floquet.multipliers(linear, bool(self.seasons), smallest, tolerance)
+
+    def analyse(self, point: Point) -> Spectrum:
+        """A multiplier becomes log|m| + i*(its angle/pi), so that it crosses the axis as a root does."""
+        values = self.multipliers(point, 0.5, 1e-9)
+        moduli = np.abs(values)
+        # Beside a huge multiplier, the others are rounding error.
+        watched = values[moduli > max(_WATCHED_MODULUS, 1e-9 * moduli.max(initial=0.0))]
+        angles = np.where(watched.imag == 0, FLIP * (watched.real < 0), FLIP / np.pi * np.angle(watched))
+        return Spectrum(np.log(np.abs(watched)) + 1j * angles, 1e-7, bool((moduli < 1 + 1e-7).all()))
+
+    def signature(self, point: Point) -> Floats:
+        profile, quadrature = self.profile(point.u), point.frame.quadrature
+        mean = quadrature @ profile
+        moments = np.arcsinh(
+            np.concatenate([mean, np.sqrt(quadrature @ (profile - mean) ** 2)]) / np.tile(self.floors, 2)
+        )
+        return np.append(moments, [math.log(point.u[-2]), point.u[-1] / (self.ranges[0][1] - self.ranges[0][0])])
+
+    def room(self, point: Point) -> Floats:
+        """A forced solution stops where its mean leaves the ranges, as an equilibrium does. Other cycles go on."""
+        if not self.seasons:
+            return np.empty(0)
+        mean = point.frame.quadrature @ self.profile(point.u)
+        low, high = self.system.bounds(np.append(mean, point.u[-1]))
+        return np.minimum(
+            np.concatenate([(mean - low) / self.floors, (high - mean) / (np.abs(mean) + self.floors)]), 1e300
+        )
+
+    def logarithmic(self, point: Point) -> Booleans | None:
+        profile = self.profile(point.u)
+        low, high = profile.min(axis=0), profile.max(axis=0)
+        has_trough = (low > 0) & (low < 0.01 * high)
+        if not has_trough.any():
+            return None
+        return np.append((has_trough & (profile < 0.1 * high)).ravel(), [False, False])
+
+    def in_frame(self, point: Point, frame: Mesh) -> Point:
+        if frame is point.frame:
+            return point
+        moved = point.frame.values(np.hstack([self.profile(point.u), self.profile(point.tangent)]), frame.times)
+        u, tangent = (
+            np.append(moved[:, : self.size], point.u[-2:]),
+            np.append(moved[:, self.size :], point.tangent[-2:]),
+        )
+        return self.point(u, tangent, frame)
+
+    def errors(self, point: Point) -> Floats:
+        """By interval, relative to each state's size there, or to its swing if that is smaller."""
+        profile, sizes = self.profile(point.u), self.sizes(point.u, point.frame)
+        swing = profile.max(axis=0) - profile.min(axis=0)
+        errors: Floats = point.frame.errors(profile, np.minimum(sizes, swing + 1e-3 * sizes))
+        return errors
+
+    def next_frame(self, point: Point) -> Mesh:
+        mesh: Mesh = point.frame
+        errors = self.errors(point)
+        needs = (errors / (TOLERANCE / 4)) ** (1 / (mesh.degree + 1))
+        # Now and then a fresh mesh, even if the profile is content, as the perturbations may not be.
+        is_due = abs(math.log(point.u[-2] / mesh.period)) > 0.2 or mesh.steps >= 8 if mesh.period else True
+        mesh.steps += 1
+        if errors.max() < TOLERANCE and not is_due:
+            return mesh
+        fresh = mesh.equidistributed(np.maximum(needs, self._perturbation_needs(point)))
+        fresh.period = float(point.u[-2])
+        return fresh
+
+    def _perturbation_needs(self, point: Point) -> Floats:
+        """Intervals enough to follow the perturbations that grow or ring, which the profile need not show."""
+        mesh = point.frame
+        linear = self.equations.linearise(mesh, point.u, self.sizes(point.u, mesh))
+        if linear is None:
+            return np.full(mesh.intervals, 2.0)
+        middles = self.equations.slopes(linear.values[mesh.degree // 2 :: mesh.degree])
+        rates = np.linalg.eigvals(middles[:, : self.size, : self.size])
+        lasts = rates.real * point.u[-2] > -5
+        return np.asarray((np.abs(rates) * lasts).max(axis=1) * linear.spans / _MOST_GROWTH_PER_INTERVAL)
+
+    def finer_frame(self, point: Point) -> Mesh | None:
+        return point.frame.halved() if point.frame.intervals <= MOST_INTERVALS else None
+
+    def settled(self, point: Point) -> Point | None:
+        for _ in range(30):
+            if self.errors(point).max() < 10 * TOLERANCE:
+                return point
+            if point.frame.intervals >= MOST_INTERVALS:
+                return None
+            moved = self.in_frame(point, self.next_frame(point))
+            if point.u[-1] in self.ranges[0]:
+                solved = self.fixing(moved.u, moved.frame, -1, point.u[-1], point.tangent[-1])
+            else:
+                solved = self.correct(moved.u, moved.frame, moved.weights * moved.tangent)
+            if solved is None:
+                return None
+            point = solved
+        return None
+
+    def odd_part(self, point: Point) -> tuple[float, float, float]:
+        """The size of the part that changes sign in half a period, its rate of change, and the size of the whole swing.
+
+        The odd part vanishes both at a Hopf point and where a doubled cycle joins the one it came from.
+        """
+        both = point.frame.values(np.hstack([self.profile(point.u), self.profile(point.tangent)]), _PHASES)
+        both *= np.tile(np.sqrt(self.profile(point.weights).sum(axis=0) / len(_PHASES)), 2)
+        odd = (both[: len(_PHASES) // 2] - both[len(_PHASES) // 2 :]) / math.sqrt(2)
+        values, rates = odd[:, : self.size].ravel(), odd[:, self.size :].ravel()
+        size, swing = math.sqrt(values @ values), both[:, : self.size] - both[:, : self.size].mean(axis=0)
+        return size, float(values @ rates) / (size or 1.0), float(np.linalg.norm(swing))
+
+    def longest_step(self, point: Point) -> float:
+        """Never step through the end, behind which the same cycles would come again, half a period later."""
+        longest = super().longest_step(point)
+        if self.seasons == 1:
+            return longest
+        size, rate, _ = self.odd_part(point)
+        # Seen from the side the size falls like a square root, and reaches zero in half the linear distance.
+        return min(longest, 0.35 * (1 + rate**2) * size / -rate if rate < 0 else max(2 * size, 0.02))
+
+    def ending(self, points: Sequence[Point]) -> End | None:
+        last = points[-1]
+        if self.seasons != 1:
+            size, rate, swing = self.odd_part(last)
+            if size < ONSET and size < -2 * ONSET * rate:
+                return SHRINKS if swing < 1.5 * size and not self.seasons else HALVES
+        if np.abs(self.profile(last.u) / (self.floors + self.system.typical)).max() > 1e9:
+            return End("unbounded", "The cycle grows without bound.")
+        if not self.seasons and self._is_stalling(points):
+            message = f"Its period grows without bound (it has reached {last.u[-2]:.6g}), as at a homoclinic orbit."
+            return End("infinite-period", message)
+        return None
+
+    def _is_stalling(self, points: Sequence[Point]) -> bool:
+        """Whether the period has grown by a third with no change to the orbit or the parameter."""
+        last = points[-1]
+        if last.u[-2] < 2 * points[0].u[-2]:
+            return False
+        earlier = next(point for point in reversed(points) if point.u[-2] < 0.75 * last.u[-2])
+        if abs(last.u[-1] - earlier.u[-1]) > 1e-5 * self.parameter_scales(last.u)[0]:
+            return bool(last.u[-2] > 1e4 * points[0].u[-2])
+        then, now = (np.array([self.profile(p.u).min(axis=0), self.profile(p.u).max(axis=0)]) for p in (earlier, last))
+        return bool((np.abs(now - then) <= 0.01 * (now[1] - now[0]) + 1e-9 * self.floors).all())

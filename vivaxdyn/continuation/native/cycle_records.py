@@ -1,0 +1,67 @@
+"""Turns computed cycles into the fields of the diagram's records."""
+
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.native.cycle_problem import TOLERANCE, CycleProblem
+from vivaxdyn.continuation.native.extremes import Extremes
+from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.result import frozen_array
+from vivaxdyn.stability.steady import SteadySystem
+
+_PROFILE_TIMES = np.arange(128) / 128
+_SAMPLE_ERROR = 1e-7
+
+
+class CycleDescriber:
+    def __init__(self, system: SteadySystem) -> None:
+        self.system, self.extremes = system, Extremes(system.view, system.free[0])
+
+    def point_fields(self, problem: CycleProblem, point: Point) -> dict[str, Any]:
+        extremes = self.extremes(point.frame, point.u)
+        low, high = (dict(zip(self.extremes.names, row, strict=True)) for row in extremes.tolist())
+        return {"period": float(point.u[-2]), "min": low, "max": high, "feasible": self._is_feasible(point, extremes)}
+
+    def branch_fields(self, problem: CycleProblem, points: list[Point]) -> dict[str, Any]:
+        extremes = np.array([self.extremes(point.frame, point.u) for point in points])
+        profiles = np.array([point.frame.values(problem.profile(point.u), _PROFILE_TIMES) for point in points])
+        return {
+            "feasible": frozen_array([self._is_feasible(*pair) for pair in zip(points, extremes, strict=True)], bool),
+            "period": frozen_array([point.u[-2] for point in points]),
+            "min": dict(zip(self.extremes.names, map(frozen_array, extremes[:, 0].T), strict=True)),
+            "max": dict(zip(self.extremes.names, map(frozen_array, extremes[:, 1].T), strict=True)),
+            "profiles": {
+                name: frozen_array(_seven_digits(profiles[:, :, k])) for k, name in enumerate(self.system.field.states)
+            },
+        }
+
+    def sample_fields(self, problem: CycleProblem, point: Point, index: int) -> dict[str, Any]:
+        """Solved again on halved meshes until it stops changing. The last change is the error."""
+        error = 10 * TOLERANCE
+        for _ in range(3):
+            mesh = problem.finer_frame(point)
+            guess = mesh and problem.in_frame(point, mesh)
+            finer = guess and problem.fixing(guess.u, mesh, -1, point.u[-1])
+            if guess is None or finer is None or finer.length(finer.u - guess.u) > 1e-3:
+                break
+            point, error = finer, finer.length(finer.u - guess.u)
+            if error < _SAMPLE_ERROR:
+                break
+        values = problem.multipliers(point, 0.02, 1e-10)
+        fields = {"stable": bool((np.abs(values) < 1 + 1e-9).all()), "multipliers": tuple(values.tolist())}
+        return fields | {"error": error} | self.point_fields(problem, point)
+
+    def _is_feasible(self, point: Point, extremes: Floats) -> bool:
+        lowest, highest = extremes[:, : self.system.size]
+        low, high = self.system.bounds(np.append(lowest, point.u[-1]))
+        slack = 1e-9 * np.maximum(highest, -lowest)
+        return bool(((lowest >= low - slack) & (highest <= high + slack)).all())
+
+
+def _seven_digits(values: Floats) -> Floats:
+    """All that a profile is good for, and it halves a saved diagram."""
+    with np.errstate(divide="ignore"):
+        factors = 10.0 ** (6 - np.floor(np.log10(np.abs(values)))).clip(0, 300)
+    return np.asarray(np.round(values * factors) / factors)

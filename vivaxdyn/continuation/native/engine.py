@@ -1,0 +1,48 @@
+"""The native engine: equilibria first, then the cycles and the curves that start from their special points."""
+
+import numpy as np
+
+from vivaxdyn.continuation.diagram import Diagram
+from vivaxdyn.continuation.native.collocation import Collocation
+from vivaxdyn.continuation.native.curve_branches import CurveTracer
+from vivaxdyn.continuation.native.cycle_branches import CycleTracer
+from vivaxdyn.continuation.native.equilibrium_branches import EquilibriumTracer
+from vivaxdyn.continuation.native.findings import Findings
+from vivaxdyn.continuation.native.seasonal import trace_seasonal
+from vivaxdyn.continuation.request import Request
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.stability.equilibria import event_notices
+from vivaxdyn.stability.steady import SteadySystem, effective_field
+
+
+def trace_diagram(request: Request) -> Diagram:
+    findings = Findings(request, warnings=list(event_notices(request.model)))
+    try:
+        # A trial step may overflow or leave a function's domain; the corrector sees the result and rejects it.
+        with np.errstate(all="ignore"):
+            if effective_field(request.model, request.vary).autonomous:
+                _trace_autonomous(findings)
+            else:
+                trace_seasonal(findings)
+    except ComputationError as failure:
+        findings.failures.append(str(failure))
+    return findings.diagram()
+
+
+def _trace_autonomous(findings: Findings) -> None:
+    request = findings.request
+    name = next(iter(request.vary))
+    system = SteadySystem(request.model, [name])
+    equilibria = EquilibriumTracer(findings, system)
+    equilibria.trace_all()
+    floors = equilibria.problem.floors
+    origins = sorted(findings.located, key=lambda item: item.record.parameters[name])
+    hopf_points = [item for item in origins if item.record.kind == "hopf"]
+    if request.cycles and hopf_points:
+        cycles = CycleTracer(findings, system, Collocation(system.field, system.laws, name, system.parameters), floors)
+        for origin in hopf_points:
+            cycles.trace_from(origin)
+    if len(request.vary) == 2:
+        curves = CurveTracer(findings, floors)
+        for origin in origins:
+            curves.trace_from(origin)

@@ -1,0 +1,205 @@
+"""Traces every branch of equilibria over the first parameter's range."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.diagram import End
+from vivaxdyn.continuation.native.findings import Findings, Located, columns, stabilities
+from vivaxdyn.continuation.native.problem import Point, Problem
+from vivaxdyn.continuation.native.steady_problem import SteadyProblem
+from vivaxdyn.continuation.native.survey import Event, survey
+from vivaxdyn.continuation.native.tracing import Stop, trace
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.result import Notice, frozen_array
+from vivaxdyn.stability.equilibria import search_notices
+from vivaxdyn.stability.normal_form import first_lyapunov, invasion_direction
+from vivaxdyn.stability.roots import characteristic_roots
+from vivaxdyn.stability.search import find_equilibria, find_roaming
+from vivaxdyn.stability.steady import SteadySystem
+
+MEETS_BRANCH = End("branch-point", "It meets another branch at the edge of a state's range.")
+
+_SWITCH_DISTANCE = 0.01
+
+
+def seed_values(low: float, high: float, count: int) -> Floats:
+    """Across the range, on a logarithmic scale too if it is wide. Round numbers are avoided: they are often singular."""
+    shares = np.concatenate([[0.00137], (np.arange(count) + 0.4142) / count, [0.99873]])
+    values = low + (high - low) * shares
+    if low >= 0 and high > 20 * low:
+        values = np.append(
+            values, np.geomspace(max(1.0137 * low, 1.37e-5 * high), values[1], count // 3, endpoint=False)
+        )
+    return np.asarray(values[np.argsort(np.abs(values - (low + high) / 2))])
+
+
+def state_floors(system: SteadySystem, seeds: Floats) -> Floats:
+    """For each state, a size well below those of its equilibria, but above rounding error."""
+    sizes = np.abs(seeds[:, : system.size])
+    present = [column[column > 1e-11 * typical] for column, typical in zip(sizes.T, system.typical, strict=True)]
+    lower = [
+        np.sort(column)[len(column) // 4] if column.size else typical
+        for column, typical in zip(present, system.typical, strict=True)
+    ]
+    return 0.3 * np.array(lower)
+
+
+def crossing_seeds(problem: Problem, point: Point) -> list[Point]:
+    """A point on each side of a branch point on the crossing branch, where that side is within the states' ranges."""
+    direction = problem.crossing_direction(point)
+    if direction is None:
+        return []
+    # Exact zeros keep the states that take no part on their invariant face.
+    direction[(point.u == 0) & (direction**2 * point.weights < 1e-14 / len(direction))] = 0.0
+    seeds = (problem.leave(point, sign * direction, _SWITCH_DISTANCE) for sign in (1, -1))
+    return [seed for seed in seeds if seed is not None and (problem.room(seed) > -1e-9).all()]
+
+
+def is_in_range(problem: Problem, point: Point) -> bool:
+    return all(
+        low <= value <= high for value, (low, high) in zip(point.u[-len(problem.ranges) :], problem.ranges, strict=True)
+    )
+
+
+class SteadyDescriber:
+    """The fields of the diagram's records for equilibria and for curves of them."""
+
+    def point_fields(self, problem: SteadyProblem, point: Point) -> dict[str, Any]:
+        system, place = problem.system, problem.place(point.u)
+        return {"state": dict(zip(system.field.states, place.tolist(), strict=False)), "outputs": system.outputs(place)}
+
+    def branch_fields(self, problem: SteadyProblem, points: list[Point]) -> dict[str, Any]:
+        rows = [self.point_fields(problem, point) for point in points]
+        return {
+            "feasible": frozen_array([True] * len(points), bool),
+            "states": columns([row["state"] for row in rows]),
+            "outputs": columns([row["outputs"] for row in rows]),
+        }
+
+    def sample_fields(self, problem: SteadyProblem, point: Point, index: int) -> dict[str, Any]:
+        roots = characteristic_roots(problem.system.linearised(problem.place(point.u)), 6)
+        fields = {"stable": problem.spectrum(point).stable, "feasible": True, "roots": tuple(roots[:40].tolist())}
+        return fields | self.point_fields(problem, point)
+
+
+def hopf_fields(system: SteadySystem, place: Floats, omega: float) -> dict[str, Any]:
+    l1, noise = first_lyapunov(system, place, omega)
+    criticality = "degenerate" if not abs(l1) > noise else "supercritical" if l1 < 0 else "subcritical"
+    return {"omega": omega, "l1": l1, "criticality": criticality}
+
+
+def on_its_edge(problem: SteadyProblem, point: Point) -> Point:
+    """Interpolation leaves rounding error where states belong exactly on the edge of their range."""
+    states = point.u[: problem.size]
+    for bound in problem.system.bounds(problem.place(point.u)):
+        is_there = np.abs(states - bound) < 1e-8 * problem.floors + 1e-12 * np.abs(states)
+        states[is_there] = bound[is_there]
+    return point
+
+
+class EquilibriumTracer:
+    def __init__(self, findings: Findings, system: SteadySystem) -> None:
+        self.findings, self.describer = findings, SteadyDescriber()
+        name = system.free[0]
+        low, high = findings.request.vary[name]
+        values = seed_values(low, high, 12)
+        searches = [find_equilibria(system, (value,), thorough=not k) for k, value in enumerate(values)]
+        findings.warnings.extend(notice for found in searches for notice in search_notices(found))
+        self._seeds = np.vstack([found.points for found in searches])
+        self._strays = find_roaming(system, values[:1], low, high)
+        self.problem = SteadyProblem(
+            system, [(low, high)], state_floors(system, np.vstack([self._seeds, self._strays[:8]]))
+        )
+        self._pending: deque[Point] = deque()
+        self._traced: list[Floats] = []
+
+    def trace_all(self) -> None:
+        for seed in self._seeds:
+            self._trace_from(seed)
+        for stray in self._strays:
+            if not self._is_beside_a_branch(stray):
+                self._trace_from(stray)
+        if not self.findings.branches:
+            message = "No isolated equilibrium was found within the states' ranges."
+            self.findings.warnings.append(Notice("no-equilibrium", message))
+
+    def _is_beside_a_branch(self, seed: Floats) -> bool:
+        """A quick test, against the chords between the computed points."""
+        place = self.problem.signature(Point(seed, seed, seed))
+        for signatures in self._traced:
+            offsets, chords = place - signatures[:-1], np.diff(signatures, axis=0)
+            lengths = np.einsum("ij,ij->i", chords, chords) + 1e-300
+            shares = (np.einsum("ij,ij->i", offsets, chords) / lengths).clip(0, 1)
+            if (((offsets - shares[:, None] * chords) ** 2).sum(axis=1) < 0.003 * lengths).any():
+                return True
+        return False
+
+    def _trace_from(self, guess: Floats) -> None:
+        if (seed := self.problem.fixing(guess, None, -1, guess[-1])) is not None:
+            self._pending.append(seed)
+        while self._pending:
+            seed = self._pending.popleft()
+            if is_in_range(self.problem, seed) and self.findings.is_new(self.problem, seed):
+                try:
+                    self._add_branch(seed)
+                except ComputationError as failure:
+                    raise ComputationError(
+                        f"On the branch through {self.findings.place(self.problem, seed)}: {failure}"
+                    ) from failure
+
+    def _add_branch(self, seed: Point) -> None:
+        problem = self.problem
+        path = trace(problem, seed)
+        points, events = survey(problem, path.points)
+        for event in events:
+            self._add_event(event)
+        ends = self._ending(path.start, points[0]), self._ending(path.stop, points[-1])
+        head, tail = ([stop.tip.point] if stop.tip else [] for stop in (path.start, path.stop))
+        points = head + points + tail
+        stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
+        self.findings.add_branch(problem, self.describer, points, stable, ends)
+        self._traced.append(np.array([problem.signature(point) for point in points]))
+
+    def _ending(self, stop: Stop, inside: Point) -> End:
+        if stop.tip is None:
+            return stop.end
+        tip = on_its_edge(self.problem, stop.tip.point)
+        at_tip, before = (np.linalg.slogdet(self.problem.system.evaluate(p.u)[1][:, :-1])[1] for p in (tip, inside))
+        if not at_tip < before - 3:
+            return stop.end
+        self._add_event(Event("branch-point", tip, stop.tip.error))
+        return MEETS_BRANCH
+
+    def _add_event(self, event: Event) -> Located | None:
+        problem, point, findings = self.problem, event.point, self.findings
+        signature, fields = problem.signature(point), dict[str, Any]()
+        if event.kind == "unresolved":
+            findings.add_unresolved(problem, event)
+            return None
+        if event.kind == "branch-point":
+            if findings.known("branch-point", signature):
+                return None
+            seeds = crossing_seeds(problem, on_its_edge(problem, point))
+            self._pending.extend(seeds)
+            if not seeds and self._leads_outside(point):
+                return None
+            fields = {"direction": invasion_direction(problem.system, point.u)}
+        elif event.kind != "fold":
+            fields = hopf_fields(
+                problem.system, point.u, abs(event.root.imag) / problem.clock(problem.system.linearised(point.u))
+            )
+        kind = event.kind if event.kind in ("fold", "branch-point") else "hopf"
+        return findings.add_point(
+            kind, problem, event, signature, **fields, **self.describer.point_fields(problem, point)
+        )
+
+    def _leads_outside(self, point: Point) -> bool:
+        """Whether the crossing branch leaves the states' ranges in both directions, as for all but a leading root."""
+        direction = self.problem.crossing_direction(point)
+        if direction is None:
+            return False
+        sides = (self.problem.point(point.u + reach * direction, direction, None) for reach in (-1e-3, 1e-3))
+        return all((self.problem.room(side) < -1e-9).any() for side in sides)

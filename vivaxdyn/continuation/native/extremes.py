@@ -1,0 +1,86 @@
+"""The lowest and highest values of the states and definitions around a cycle."""
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats, Integers
+from vivaxdyn.codegen.kernel import call_model, kernel
+from vivaxdyn.codegen.machine import compile_function
+from vivaxdyn.continuation.native.mesh import Mesh, combine, locate
+from vivaxdyn.model.expression import symbol
+from vivaxdyn.model.field import delayed_values
+from vivaxdyn.model.model import Symbolic
+
+
+class Extremes:
+    def __init__(self, view: Symbolic, free: str) -> None:
+        states, outputs = view.field.states, view.outputs
+        self.names, self.size = (*states, *outputs), len(states)
+        delayed = delayed_values(list(outputs.values()))
+        self._sources = np.array([states.index(item.args[0].name) for item in delayed], dtype=np.int64)
+        quantities = [*map(symbol, states), *outputs.values(), *(item.args[1] for item in delayed)]
+        arguments = (*map(symbol, states), *delayed, symbol(free))
+        self._function = compile_function(quantities, arguments, view.field.parameters)
+        self._parameters = view.parameter_vector
+
+    def __call__(self, mesh: Mesh, u: Floats) -> Floats:
+        """Two rows, the minima and the maxima, in the order of `names`."""
+        function, rule = self._function, mesh.rule
+        found, samples = np.empty((2, len(self.names))), np.empty((len(mesh.times) + 1, function.size))
+        cycle = (mesh.breaks, rule.nodes, rule.barycentric, u[:-2].reshape(-1, self.size), float(u[-2]))
+        work = (np.full(self.size + len(self._sources) + 1, u[-1]), np.empty(mesh.degree + 1))
+        _extremes((function.address, self._parameters, self._sources, *cycle, *work), mesh.times, samples, found)
+        return found
+
+
+_Cycle = tuple[int, Floats, Integers, Floats, Floats, Floats, Floats, float, Floats, Floats]
+
+
+@kernel
+def _quantities(cycle: _Cycle, time: float, lags: Floats, out: Floats) -> None:
+    address, parameters, sources, breaks, nodes, barycentric, profile, period, arguments, basis = cycle
+    size = profile.shape[1]
+    interval = locate(breaks, nodes, barycentric, time, basis)
+    for state in range(size):
+        arguments[state] = combine(profile, interval, basis, state)
+    for k in range(sources.size):
+        interval = locate(breaks, nodes, barycentric, time - lags[lags.size - sources.size + k] / period, basis)
+        arguments[size + k] = combine(profile, interval, basis, sources[k])
+    call_model(address, time * period, arguments, parameters, out)
+
+
+@kernel
+def _extremes(cycle: _Cycle, times: Floats, samples: Floats, found: Floats) -> None:
+    """The best node, improved by successive parabolas."""
+    count = times.size
+    spare = samples[count]
+    call_model(cycle[0], 0.0, cycle[8], cycle[1], spare)
+    for node in range(count):
+        _quantities(cycle, times[node], spare, samples[node])
+    for side in range(2):
+        sign = 2.0 * side - 1.0
+        for which in range(found.shape[1]):
+            best = 0
+            for node in range(count):
+                if sign * samples[node, which] > sign * samples[best, which]:
+                    best = node
+            early, middle, late = (
+                times[best - 1] - (best == 0),
+                times[best],
+                times[(best + 1) % count] + (best == count - 1),
+            )
+            at_early, at_middle = sign * samples[(best - 1) % count, which], sign * samples[best, which]
+            at_late = sign * samples[(best + 1) % count, which]
+            for _ in range(6):
+                rise, fall = (at_middle - at_early) / (middle - early), (at_middle - at_late) / (late - middle)
+                time = (early + middle) / 2 + rise / (rise + fall) * (late - early) / 2
+                if not early < time < late or abs(time - middle) < 1e-5 * (late - early):
+                    break
+                _quantities(cycle, time, spare, spare)
+                value = sign * spare[which]
+                if value > at_middle:
+                    time, middle, value, at_middle = middle, time, at_middle, value
+                if time < middle:
+                    early, at_early = time, value
+                else:
+                    late, at_late = time, value
+            found[side, which] = sign * at_middle

@@ -1,0 +1,132 @@
+"""Collects the branches, special points and samples of one diagram, each once."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.diagram import Branch, Diagram, End, Sample, SpecialPoint
+from vivaxdyn.continuation.native.problem import Point, Problem
+from vivaxdyn.continuation.native.segment import crossings, meeting
+from vivaxdyn.continuation.native.survey import Event
+from vivaxdyn.continuation.request import Request
+from vivaxdyn.result import Notice, frozen_array
+
+MOST_BRANCHES = 200
+
+
+class Describer(Protocol):
+    """Turns one kind of solution into the fields of the diagram's records."""
+
+    def branch_fields(self, problem: Any, points: list[Point]) -> dict[str, Any]: ...
+
+    def sample_fields(self, problem: Any, point: Point, index: int) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A special point, with what is needed to go on from it."""
+
+    record: SpecialPoint
+    problem: Problem
+    point: Point
+    signature: Floats
+
+
+@dataclass
+class Findings:
+    request: Request
+    branches: list[Branch] = field(default_factory=list)
+    located: list[Located] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    _traced: list[tuple[Problem, list[Point]]] = field(default_factory=list)
+
+    def diagram(self) -> Diagram:
+        records = [item.record for item in self.located]
+        error = " ".join(dict.fromkeys(self.failures)) or None
+        return self.request.diagram(records, self.branches, self.samples, self.warnings, error)
+
+    def parameters(self, problem: Problem, point: Point) -> dict[str, float]:
+        """Every varied parameter. One that this problem holds fixed has the model's own value."""
+        values = {name: self.request.model.parameters[name] for name in self.request.vary}
+        return values | dict(zip(values, point.u[-len(problem.ranges) :].tolist(), strict=False))
+
+    def place(self, problem: Problem, point: Point) -> str:
+        return ", ".join(f"{name} = {value:.8g}" for name, value in self.parameters(problem, point).items())
+
+    def is_new(self, problem: Problem, seed: Point) -> bool:
+        """Whether no branch of this problem passes through the seed, and there is room for another."""
+        if any(meeting(problem, points, seed) for owner, points in self._traced if owner is problem):
+            return False
+        if len(self.branches) >= MOST_BRANCHES:
+            self.warnings.append(Notice("branch-limit", f"Only the first {MOST_BRANCHES} branches were traced."))
+        return len(self.branches) < MOST_BRANCHES
+
+    def known(self, kind: str, signature: Floats) -> Located | None:
+        alike = (item for item in self.located if item.record.kind == kind and len(item.signature) == len(signature))
+        return next((item for item in alike if np.abs(item.signature - signature).max() < 1e-5), None)
+
+    def add_point(self, kind: str, problem: Problem, event: Event, signature: Floats, **fields: Any) -> Located | None:
+        """Record a point of the branch that is about to be added. None if it is known already."""
+        if self.known(kind, signature):
+            return None
+        parameters = self.parameters(problem, event.point)
+        record = SpecialPoint(
+            kind=kind, parameters=parameters, error=float(event.error), branch=len(self.branches), **fields
+        )
+        self.located.append(Located(record, problem, event.point, signature))
+        return self.located[-1]
+
+    def add_unresolved(self, problem: Problem, event: Event) -> None:
+        message = (
+            f"On branch {len(self.branches)}, stability may change near {self.place(problem, event.point)}, "
+            "but no smooth bifurcation could be located there."
+        )
+        self.warnings.append(Notice("unresolved-point", message))
+
+    def add_branch(
+        self, problem: Problem, describer: Describer, points: list[Point], stable: list[bool], ends: tuple[End, End]
+    ) -> None:
+        number = len(self.branches)
+        self._traced.append((problem, points))
+        rows = [self.parameters(problem, point) for point in points]
+        self.branches.append(
+            Branch(
+                kind=problem.KIND,
+                parameters=columns(rows),
+                stable=frozen_array(stable, bool),
+                ends=ends,
+                **describer.branch_fields(problem, points),
+            )
+        )
+        for end, point in zip(ends, (points[0], points[-1]), strict=True):
+            if end.reason in ("failed", "step-limit"):
+                message = f"Branch {number} ({problem.KIND}) ends early, at {self.place(problem, point)}. {end.message}"
+                self.warnings.append(Notice("branch-incomplete", message))
+        closed = ends[0].reason == "closed-loop"
+        for index, point in self._asked_for(problem, points):
+            if not (closed and point is points[0]):
+                fields = describer.sample_fields(problem, point, index)
+                self.samples.append(
+                    Sample(kind=problem.KIND, parameters=self.parameters(problem, point), branch=number, **fields)
+                )
+
+    def _asked_for(self, problem: Problem, points: list[Point]) -> Iterator[tuple[int, Point]]:
+        for index, name in zip(range(-len(problem.ranges), 0), self.request.vary, strict=False):
+            for value in self.request.at.get(name, ()):
+                yield from ((index, point) for point in crossings(problem, points, index, value))
+
+
+def columns(rows: list[Any]) -> Mapping[str, Floats]:
+    """From one mapping for each point to one read-only array for each name."""
+    return {name: frozen_array([row[name] for row in rows]) for name in rows[0]}
+
+
+def stabilities(problem: Problem, points: list[Point], special: set[Point]) -> list[bool]:
+    """A special point counts as stable if it bounds a stable stretch, so that stable stretches are closed."""
+    own = [None if point in special else problem.spectrum(point).stable for point in points]
+    return [any(own[max(k - 1, 0) : k + 2]) if value is None else value for k, value in enumerate(own)]

@@ -1,0 +1,127 @@
+"""Periodic piecewise polynomials on an adaptive mesh over [0, 1].
+
+A profile is an array of nodes by states. Interval i owns the nodes i*degree to (i + 1)*degree - 1, the last of them
+at its right end; its left end is the node before, which for the first interval is the very last one.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.stability.radau import radau_rule
+
+DEGREE = 6
+FEWEST_INTERVALS = 8
+MOST_INTERVALS = 1000
+
+
+class Mesh:
+    def __init__(self, breaks: Floats, degree: int = DEGREE) -> None:
+        self.breaks, self.degree, self.rule = breaks, degree, radau_rule(degree)
+        self.widths = breaks[1:] - breaks[:-1]
+        self.intervals = len(self.widths)
+        #: The period of the cycle that the mesh was fitted to, if any, and the steps that it has served since.
+        self.period, self.steps = 0.0, 0
+
+    @classmethod
+    def uniform(cls, intervals: int, degree: int = DEGREE) -> "Mesh":
+        return cls(np.linspace(0, 1, intervals + 1), degree)
+
+    @cached_property
+    def times(self) -> Floats:
+        return (self.breaks[:-1, None] + self.widths[:, None] * self.rule.nodes[1:]).ravel()
+
+    @cached_property
+    def quadrature(self) -> Floats:
+        return (self.widths[:, None] * self.rule.quadrature).ravel()
+
+    def halved(self) -> "Mesh":
+        return Mesh(
+            np.interp(np.arange(2 * self.intervals + 1) / 2, np.arange(self.intervals + 1), self.breaks), self.degree
+        )
+
+    def twice(self) -> "Mesh":
+        """The mesh for two periods."""
+        return Mesh(np.concatenate([self.breaks[:-1], 1 + self.breaks]) / 2, self.degree)
+
+    def values(self, profile: Floats, times: Floats) -> Floats:
+        found = np.empty((len(times), profile.shape[1]))
+        _interpolate(
+            self.breaks, self.rule.nodes, self.rule.barycentric, profile, times, np.empty(self.degree + 1), found
+        )
+        return found
+
+    def slopes(self, profile: Floats) -> Floats:
+        """The derivative in each interval at its left end and its nodes: intervals by (degree + 1) by states."""
+        own = profile.reshape(self.intervals, self.degree, -1)
+        left = own[np.arange(-1, self.intervals - 1), -1:]
+        return np.asarray(self.rule.derivative[:, 1:] @ (own - left) / self.widths[:, None, None])
+
+    def errors(self, profile: Floats, sizes: Floats) -> Floats:
+        """Each interval's error relative to `sizes`, from the jump in the slope at its left end.
+
+        The slope is exact at the right end, a collocation point, so the jump is the defect at the left one.
+        """
+        slopes = self.slopes(profile)
+        jumps = np.abs(slopes[:, 0] - slopes[np.arange(-1, self.intervals - 1), -1])
+        return np.asarray((jumps / sizes).max(axis=1) * self.widths / self.degree**2)
+
+    def equidistributed(self, needs: Floats) -> "Mesh":
+        """A mesh that gives each present interval about `needs` new ones (de Boor 1973, Spline Functions, 57)."""
+        density = np.maximum(needs / self.widths, FEWEST_INTERVALS)
+        # Where the error term passes through zero, the neighbours know better.
+        around = np.concatenate([density[-1:], density, density[:1]])
+        density = np.maximum(density, np.sqrt(around[:-2] * around[2:]))
+        shares = np.concatenate([[0], np.cumsum(density * self.widths)])
+        count = min(math.ceil(shares[-1]), MOST_INTERVALS)
+        return Mesh(np.interp(np.linspace(0, shares[-1], count + 1), shares, self.breaks), self.degree)
+
+
+@kernel
+def locate(breaks: Floats, nodes: Floats, barycentric: Floats, time: float, basis: Floats) -> int:
+    """The interval that holds `time`, counted on through other periods, with its Lagrange basis there in `basis`."""
+    count = breaks.size - 1
+    periods = np.ceil(time) - 1.0
+    time -= periods
+    low, high = 0, count
+    while high - low > 1:
+        middle = (low + high) // 2
+        if breaks[middle] < time:
+            low = middle
+        else:
+            high = middle
+    place = (time - breaks[low]) / (breaks[low + 1] - breaks[low])
+    product = 1.0
+    for j in range(nodes.size):
+        basis[j] = barycentric[j] * product
+        product *= place - nodes[j]
+    product = 1.0
+    for j in range(nodes.size - 1, -1, -1):
+        basis[j] *= product
+        product *= place - nodes[j]
+    return low + count * int(periods)
+
+
+@kernel
+def combine(profile: Floats, interval: int, basis: Floats, state: int) -> float:
+    """One state's polynomial in an interval of any period. Differences keep a constant exactly constant."""
+    degree = basis.size - 1
+    first = interval % (profile.shape[0] // degree) * degree
+    left = profile[first - 1, state]
+    change = 0.0
+    for j in range(degree):
+        change += basis[j + 1] * (profile[first + j, state] - left)
+    return float(left + change)
+
+
+@kernel
+def _interpolate(
+    breaks: Floats, nodes: Floats, barycentric: Floats, profile: Floats, times: Floats, basis: Floats, found: Floats
+) -> None:
+    for k in range(times.size):
+        interval = locate(breaks, nodes, barycentric, times[k], basis)
+        for state in range(profile.shape[1]):
+            found[k, state] = combine(profile, interval, basis, state)

@@ -1,0 +1,181 @@
+"""What the arclength core needs from a defining system, and the Newton corrector that all of them share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Complexes, Floats
+from vivaxdyn.continuation.diagram import End
+
+#: One Newton iteration at u: the step, the branch's direction, and the step's size on the problem's own scale.
+Iteration = Callable[[Floats], tuple[Floats, Floats, float] | None]
+
+_NEWTON_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """`roots` are unstable where their real part exceeds `noise`. `tests` are further functions that mark events."""
+
+    roots: Complexes
+    noise: float
+    stable: bool
+    tests: Floats = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(eq=False, slots=True)
+class Point:
+    """A solution `u`, which ends with the free parameters.
+
+    Lengths are sqrt(sum(weights * v**2)), and `tangent` has length one. `frame` is whatever the defining system needs
+    to read `u`: a cycle's mesh, or a curve's bordering vectors.
+    """
+
+    u: Floats
+    tangent: Floats
+    weights: Floats
+    frame: Any = None
+    iterations: int = 0
+    spectrum: Spectrum | None = None
+
+    def length(self, vector: Floats) -> float:
+        return math.sqrt(vector @ (self.weights * vector))
+
+    def reversed(self) -> "Point":
+        return Point(self.u, -self.tangent, self.weights, self.frame, spectrum=self.spectrum)
+
+
+class Problem(ABC):
+    """A system of equations with one unknown to spare, whose solutions form a branch."""
+
+    #: The `kind` of its branches.
+    KIND: str
+    #: Whether a real root through zero means a fold or a branch point of this branch.
+    HAS_FOLDS = True
+    #: The kind of special point that each of `Spectrum.tests` marks.
+    TESTS: tuple[str, ...] = ()
+    #: The angle between tangents that steps aim for, and the share of a parameter's scale that one step may cover.
+    TURN, PARAMETER_STEP = 0.1, 0.04
+    #: Events closer than RESOLUTION are not told apart; each is located to PRECISION. Both are arclengths.
+    RESOLUTION, PRECISION = 1e-6, 1e-13
+
+    def __init__(self, ranges: Sequence[tuple[float, float]]) -> None:
+        self.ranges = tuple(ranges)
+
+    @abstractmethod
+    def iteration(self, guess: Floats, frame: Any, normal: Floats, *, probe: bool = False) -> Iteration:
+        """Newton's method in the plane through `guess` with this normal. The direction has normal @ direction = 1.
+
+        With `probe`, the residual is replaced by noise, so that the step shows the nearly singular direction.
+        """
+
+    @abstractmethod
+    def weights(self, u: Floats, frame: Any) -> Floats:
+        """The metric at u, in which every unknown counts by its relative change."""
+
+    @abstractmethod
+    def analyse(self, point: Point) -> Spectrum:
+        """The point's stability and test functions."""
+
+    @abstractmethod
+    def signature(self, point: Point) -> Floats:
+        """Numbers of order one that tell solutions apart, whatever their frame."""
+
+    def room(self, point: Point) -> Floats:
+        """Scaled distances to the edges at which the branch stops; negative beyond them."""
+        return np.empty(0)
+
+    def next_frame(self, point: Point) -> Any:
+        """The frame for the step from this point."""
+        return point.frame
+
+    def finer_frame(self, point: Point) -> Any:
+        """A more accurate frame, or None where there is no discretisation."""
+        return None
+
+    def in_frame(self, point: Point, frame: Any) -> Point:
+        return point if frame is point.frame else Point(point.u, point.tangent, point.weights, frame)
+
+    def settled(self, point: Point) -> Point | None:
+        """The point, solved again if its frame proved too coarse."""
+        return point
+
+    def logarithmic(self, point: Point) -> Booleans | None:
+        """The unknowns that are better predicted through their logarithms."""
+        return None
+
+    def longest_step(self, point: Point) -> float:
+        count = len(self.ranges)
+        pace = math.sqrt(point.tangent[-count:] ** 2 @ point.weights[-count:])
+        return self.PARAMETER_STEP / max(pace, self.PARAMETER_STEP / 0.3)
+
+    def ending(self, points: Sequence[Point]) -> End | None:
+        """A reason of the problem's own to stop at the last of these points."""
+        return None
+
+    def parameter_scales(self, u: Floats) -> list[float]:
+        """The range's width, but less near zero, so that a range over several decades is resolved in each."""
+        values = u[-len(self.ranges) :].tolist()
+        return [
+            min(high - low, 4 * abs(value) + (0.02 * (high - low) if low <= 0 <= high else 0))
+            for value, (low, high) in zip(values, self.ranges, strict=True)
+        ]
+
+    def spectrum(self, point: Point) -> Spectrum:
+        if point.spectrum is None:
+            point.spectrum = self.analyse(point)
+        return point.spectrum
+
+    def correct(self, guess: Floats, frame: Any, normal: Floats, *, tight: bool = False) -> Point | None:
+        """The solution in the plane through `guess`, or None. `tight` iterates to rounding level."""
+        iterate = self.iteration(guess, frame, normal)
+        u, previous = guess, math.inf
+        for count in range(1, _NEWTON_ITERATIONS + 1):
+            outcome = iterate(u)
+            if outcome is None:
+                return None
+            step, direction, size = outcome
+            is_stalled = not size < 0.7 * previous
+            if not size < math.inf or (is_stalled and count > 2 and size > 1e-7):
+                return None
+            u = u + step
+            # The error left is about the next step, which quadratic convergence predicts.
+            is_close = not tight and size < 1e-4 and size * min(1.0, size / previous if count > 1 else 1.0) < 1e-7
+            if is_close or size < 1e-11 or (is_stalled and size <= 1e-7):
+                return self.point(u, direction, frame, count)
+            previous = size
+        return None
+
+    def point(self, u: Floats, direction: Floats, frame: Any, iterations: int = 0) -> Point:
+        weights = self.weights(u, frame)
+        return Point(u, direction / math.sqrt(direction @ (weights * direction)), weights, frame, iterations)
+
+    def fixing(self, guess: Floats, frame: Any, index: int, value: float, sign: float = 1.0) -> Point | None:
+        """The solution with unknown `index` at exactly `value`. The tangent's entry there has this sign."""
+        guess, normal = guess.copy(), np.zeros(len(guess))
+        guess[index], normal[index] = value, math.copysign(1.0, sign)
+        found = self.correct(guess, frame, normal, tight=True)
+        if found is not None:
+            found.u[index] = value
+        return found
+
+    def crossing_direction(self, point: Point) -> Floats | None:
+        """At a branch point, the unit null vector that is orthogonal to the tangent."""
+        for nudge in (1e-9, 1e-7):
+            near = point.u + nudge * point.tangent
+            outcome = self.iteration(near, point.frame, point.weights * point.tangent, probe=True)(near)
+            if outcome is not None and 0 < point.length(outcome[0]) < math.inf:
+                return outcome[0] / point.length(outcome[0])
+        return None
+
+    def leave(self, point: Point, direction: Floats, distance: float) -> Point | None:
+        """A first point on the branch that leaves a singular point in about this direction."""
+        for reach in (distance, distance / 10, distance / 100):
+            found = self.correct(point.u + reach * direction, point.frame, point.weights * direction, tight=True)
+            if found is not None and point.length(found.u - point.u) < 3 * distance:
+                return found
+        return None

@@ -1,0 +1,200 @@
+"""The piece of a branch between two computed points, and the search for a zero on it."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.native.problem import Point, Problem
+
+Measure = Callable[[Point], float]
+
+_STENCIL = np.array([-0.3, 0.3, -0.65, 0.65, -1, 1])
+_STENCIL_RADIUS = 3e-3
+_SAME_SOLUTION = 1e-5
+
+
+@dataclass(frozen=True)
+class Zero:
+    """`share` runs from 0 to 1 along the segment; `error` is the first free parameter's."""
+
+    point: Point
+    share: float
+    error: float
+
+
+class Segment:
+    """A cubic Hermite interpolant supplies the guesses, and the corrector makes them exact."""
+
+    def __init__(self, problem: Problem, first: Point, last: Point, frame: Any = None) -> None:
+        self.problem, self.first, self.last = problem, first, last
+        self.frame = last.frame if frame is None else frame
+        start, end = problem.in_frame(first, self.frame), problem.in_frame(last, self.frame)
+        chord = end.u - start.u
+        self.normal, self.length = end.weights * chord, end.length(chord)
+        slopes = [p.tangent * (self.length / end.length(p.tangent)) for p in (start, end)]
+        self._knots = np.array([start.u, slopes[0], end.u, slopes[1]])
+        self._logged = problem.logarithmic(end)
+        if self._logged is not None:
+            self._logged = logged = self._logged & (start.u > 0)
+            self._knots[1::2, logged] = (self._knots[1::2, logged] / self._knots[::2, logged]).clip(-30, 30)
+            self._knots[::2, logged] = np.log(self._knots[::2, logged])
+
+    def guess(self, share: float) -> Floats:
+        u: Floats = _hermite(share) @ self._knots
+        if self._logged is not None:
+            u[self._logged] = np.exp(u[self._logged])
+        return u
+
+    def at(self, share: float, *, tight: bool = True) -> Point | None:
+        guess = self.guess(share)
+        found = self.problem.correct(guess, self.frame, self.normal, tight=tight)
+        is_near = found is not None and found.length(found.u - guess) < 0.5 * self.length + 1e-5
+        return found if is_near else None
+
+    def zero(self, measure: Measure, at_first: float, at_last: float, precision: float = 0.0) -> Zero | None:
+        """By the bracketing secant method of Anderson and Björck 1973, BIT 13, 253. None at a jump or a pole."""
+        (old, old_value), (new, new_value) = (0.0, at_first), (1.0, at_last)
+        slope, tolerance = at_last - at_first, (precision or self.problem.PRECISION) / self.length
+        best: tuple[float, float, Point] | None = None
+        for _ in range(40):
+            if new_value == old_value:
+                break
+            share = min(max(new - new_value * (new - old) / (new_value - old_value), 0.0), 1.0)
+            if best is not None and abs(share - new) < tolerance:
+                break
+            point = self.at(share) or self.at(share := share + math.copysign(100 * tolerance, 0.5 - share))
+            if point is None or not math.isfinite(value := measure(point)):
+                break
+            if best is None or abs(value) < best[0]:
+                best = abs(value), share, point
+            if value * new_value > 0:
+                shrink = 1 - value / new_value
+                old_value *= shrink if shrink > 0 else 0.5
+            else:
+                old, old_value = new, new_value
+            new, new_value = share, value
+        if best is None or best[0] > max(1e-4, 100 * tolerance) * min(
+            abs(slope), 1e3 * max(abs(at_first), abs(at_last))
+        ):
+            return None
+        return Zero(best[2], best[1], self._parameter_error(best[2], best[0] / abs(slope)))
+
+    def singular_zero(self, measure: Measure, share: float) -> Zero | None:
+        """At a branch point the corrector is singular. So interpolate between exact solutions on both sides of it."""
+        radius = _STENCIL_RADIUS / self.length
+        for _ in range(5):
+            points = [point for offset in _STENCIL if (point := self.at(share + radius * offset)) is not None]
+            if len(points) < len(_STENCIL):
+                radius /= 5
+                continue
+            table = np.array([[measure(point), *point.u, *point.tangent] for point in points])
+            if not np.isfinite(table).all():
+                return None
+            (offset, fine), (_, coarse) = _interpolated_zero(table), _interpolated_zero(table[:4])
+            share += radius * offset
+            if abs(offset) < 1:
+                u, tangent = fine[1:].reshape(2, -1)
+                point = self.problem.point(u, tangent, self.frame)
+                index = len(u) + 1 - len(self.problem.ranges)
+                return Zero(point, share, abs(fine[index] - coarse[index]) + self._parameter_error(point, 0.0))
+            if not -0.5 < share < 1.5:
+                return None
+        return None
+
+    def sharpened(self, zero: Zero, measure: Measure, slope: float, *, is_singular: bool = False) -> Zero:
+        """Locate again in finer frames, until the point stops moving. The last move becomes its error."""
+        problem = self.problem
+        for _ in range(3):
+            frame = problem.finer_frame(zero.point)
+            if frame is None:
+                break
+            finer = Segment(problem, self.first, self.last, frame)
+            again = finer.singular_zero(measure, zero.share) if is_singular else finer._near(measure, zero.share, slope)
+            if again is None:
+                return Zero(zero.point, zero.share, max(zero.error, 1e-4 * problem.parameter_scales(zero.point.u)[0]))
+            moved = abs(again.point.u[-1] - zero.point.u[-1])
+            zero = Zero(again.point, again.share, moved + again.error)
+            if moved < 1e-7 * abs(zero.point.u[-1]) + 1e-9 * problem.parameter_scales(zero.point.u)[0]:
+                break
+        return zero
+
+    def crossings(self, index: int, value: float) -> Iterator[Point]:
+        """The solutions with unknown `index` at `value`, the segment's last point included and its first not."""
+        gaps = _HERMITE_GRID @ self._knots[:, index] - value
+        gaps[0], gaps[-1] = self.first.u[index] - value, self.last.u[index] - value
+        for k in np.flatnonzero((gaps[:-1] * gaps[1:] < 0) | (gaps[1:] == 0)):
+            if k == len(gaps) - 2 and gaps[-1] == 0:
+                yield self.last
+                continue
+            guess = self.guess((k + gaps[k] / (gaps[k] - gaps[k + 1] or 1)) / (len(gaps) - 1))
+            found = self.problem.fixing(guess, self.frame, index, value, gaps[k + 1] - gaps[k])
+            if found is None or found.length(found.u - guess) > 0.1 * self.length + 1e-5:
+                # Beside a fold, a fixed parameter makes a poor plane.
+                zero = self.zero(lambda point: point.u[index] - value, gaps[0], gaps[-1])
+                found = zero.point if zero else None
+            if found is not None:
+                yield found
+
+    def _near(self, measure: Measure, share: float, slope: float) -> Zero | None:
+        """The secant method, from a good guess."""
+        before: tuple[float, float] | None = None
+        for _ in range(8):
+            point = self.at(share)
+            if point is None or not math.isfinite(value := measure(point)):
+                return None
+            if before is not None and value != before[1]:
+                slope = (value - before[1]) / (share - before[0])
+            before, change = (share, value), -value / slope
+            if abs(change) * self.length < 10 * self.problem.PRECISION:
+                return Zero(point, share, self._parameter_error(point, abs(change)))
+            share += change
+        return None
+
+    def _parameter_error(self, point: Point, share_error: float) -> float:
+        index = -len(self.problem.ranges)
+        rounding = 1e-14 * (abs(point.u[index]) + self.problem.parameter_scales(point.u)[0])
+        return float(share_error * self.length * abs(point.tangent[index]) + rounding)
+
+
+def crossings(problem: Problem, points: list[Point], index: int, value: float) -> Iterator[Point]:
+    """Each solution on the branch with unknown `index`, counted from the end, at `value`."""
+    gaps = np.array([point.u[index] for point in points]) - value
+    slopes = np.array([point.tangent[index] for point in points])
+    if gaps[0] == 0:
+        yield points[0]
+    for k in np.flatnonzero((gaps[:-1] * gaps[1:] <= 0) | (slopes[:-1] * slopes[1:] < 0)):
+        yield from Segment(problem, points[k], points[k + 1]).crossings(index, value)
+
+
+def meeting(problem: Problem, points: list[Point], other: Point) -> Point | None:
+    """The branch's own copy of the solution `other`, if it passes through it."""
+    count = len(problem.ranges)
+    index = int(np.argmax(other.tangent[-count:] ** 2 * other.weights[-count:])) - count
+    signature = problem.signature(other)
+    for point in crossings(problem, points, index, other.u[index]):
+        if np.abs(problem.signature(point) - signature).max() < _SAME_SOLUTION:
+            return point
+    return None
+
+
+def _hermite(share: float) -> Floats:
+    rest = 1 - share
+    return np.array([(1 + 2 * share) * rest**2, share * rest**2, share**2 * (3 - 2 * share), -(share**2) * rest])
+
+
+_HERMITE_GRID = np.array([_hermite(share) for share in np.linspace(0, 1, 33)])
+
+
+def _interpolated_zero(table: Floats) -> tuple[float, Floats]:
+    """Where on the stencil the first column vanishes, and the row there."""
+    coefficients = np.linalg.solve(polynomial.polyvander(_STENCIL[: len(table)], len(table) - 1), table)
+    values, slopes = coefficients[:, 0], polynomial.polyder(coefficients[:, 0])
+    offset = float(-values[0] / (values[1] or math.nan))
+    for _ in range(5 if abs(offset) < 2 else 0):
+        offset -= polynomial.polyval(offset, values) / polynomial.polyval(offset, slopes)
+    return offset, polynomial.polyval(offset, coefficients)

@@ -1,0 +1,128 @@
+"""The defining system of a branch of equilibria, which is also the base of the two-parameter curves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Complexes, Floats
+from vivaxdyn.continuation.diagram import End
+from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
+from vivaxdyn.stability.linearisation import Linearisation
+from vivaxdyn.stability.roots import characteristic_roots, invasion_roots, rounding_level
+from vivaxdyn.stability.steady import SteadySystem
+
+_UNBOUNDED = 1e9
+
+
+class SteadyProblem(Problem):
+    """u = [states, free parameters]. Below its entry in `floors`, a state's changes count absolutely."""
+
+    KIND = "equilibrium"
+
+    def __init__(self, system: SteadySystem, ranges: Sequence[tuple[float, float]], floors: Floats) -> None:
+        super().__init__(ranges)
+        self.system, self.floors, self.size = system, floors, system.size
+        middle = np.concatenate([system.typical, np.mean(self.ranges, axis=1)])
+        self._least_lag = 0.01 * np.nan_to_num(system.linearised(middle).lags).max(initial=0.0) or 1.0
+
+    def equations(self, u: Floats, frame: Any) -> tuple[Floats, Floats]:
+        """The residual and its Jacobian by u. Columns past those belong to slack unknowns, which are discarded."""
+        return self.system.evaluate(u)
+
+    def place(self, u: Floats) -> Floats:
+        """The states and the free parameters."""
+        return u
+
+    def scales(self, u: Floats) -> Floats:
+        return np.concatenate([np.abs(u[: self.size]) + self.floors, self.parameter_scales(u)])
+
+    def weights(self, u: Floats, frame: Any) -> Floats:
+        weights = self.scales(u) ** -2.0
+        weights[: self.size] /= self.size**0.5
+        return weights
+
+    def iteration(self, guess: Floats, frame: Any, normal: Floats, *, probe: bool = False) -> Iteration:
+        scales, count = self.scales(guess), len(guess)
+        is_zero = (guess[: self.size] == 0) & (normal[: self.size] == 0) & (not probe)
+
+        def iterate(u: Floats) -> tuple[Floats, Floats, float] | None:
+            residual, slopes = self.equations(u, frame)
+            matrix, sides = np.zeros((len(residual) + 1,) * 2), np.zeros((len(residual) + 1, 2))
+            matrix[:-1], matrix[-1, :count] = slopes, normal
+            matrix[:, :count] *= scales
+            sides[:-1, 0], sides[-1, 1] = -residual, 1.0
+            if is_zero.any():
+                # On an invariant face the states stay exactly zero, and the system is regular even where they invade.
+                held = np.flatnonzero(invariant_zeros(is_zero & (residual[: self.size] == 0), slopes))
+                matrix[held], matrix[:, held] = 0.0, 0.0
+                matrix[held, held] = 1.0
+            rows = np.abs(matrix).max(axis=1, keepdims=True)
+            if not (rows.all() and np.isfinite(rows.sum() + residual.sum())):
+                return None
+            if probe:
+                sides[:-1, 0] = rows[:-1, 0] * np.random.default_rng(0).uniform(0.5, 1, len(residual))
+            try:
+                step, direction = np.linalg.solve(matrix / rows, sides / rows)[:count].T
+            except np.linalg.LinAlgError:
+                return None
+            return step * scales, direction * scales, float(np.abs(step).max())
+
+        return iterate
+
+    def signature(self, point: Point) -> Floats:
+        spans = [high - low for low, high in self.ranges]
+        return np.concatenate([np.arcsinh(point.u[: self.size] / self.floors), point.u[-len(spans) :] / spans])
+
+    def room(self, point: Point) -> Floats:
+        (low, high), states = self.system.bounds(self.place(point.u)), point.u[: self.size]
+        return np.minimum(
+            np.concatenate([(states - low) / self.floors, (high - states) / (np.abs(states) + self.floors)]), 1e300
+        )
+
+    def ending(self, points: Sequence[Point]) -> End | None:
+        sizes = np.abs(points[-1].u[: self.size]) / (
+            np.abs(points[0].u[: self.size]) + self.floors + self.system.typical
+        )
+        if sizes.max() > _UNBOUNDED:
+            return End("unbounded", f"{self.system.field.states[sizes.argmax()]} grows without bound.")
+        return None
+
+    def analyse(self, point: Point) -> Spectrum:
+        linear = self.system.linearised(point.u)
+        roots, stable = self.watched_roots(point.u, linear)
+        clock, noise = self.clock(linear), rounding_level(linear)
+        return Spectrum(roots * clock, noise * clock, stable and bool((roots.real <= noise).all()))
+
+    def clock(self, linear: Linearisation) -> float:
+        """Roots are watched in units of the longest lag, in which a chain of them stays put as that lag changes."""
+        return float(linear.lags.max(initial=0.0)) + self._least_lag
+
+    def watched_roots(self, u: Floats, linear: Linearisation) -> tuple[Complexes, bool]:
+        """The roots whose crossing matters, and whether the others are stable.
+
+        An oscillation of states that sit at the edge of their range would take them out of it at any amplitude. So
+        of their roots, which can be hundreds, only the real ones are watched.
+        """
+        on_edge = (u[: self.size] == 0) & (self.system.bounds(self.place(u))[0] == 0)
+        on_edge[linear.pivots] = False
+        if on_edge.any():
+            on_edge = invariant_zeros(on_edge, linear.coupling())
+        if not on_edge.any():
+            return characteristic_roots(linear), True
+        real, stable = invasion_roots(linear.restricted(on_edge))
+        inner = characteristic_roots(linear.restricted(~on_edge)) if not on_edge.all() else np.empty(0, dtype=complex)
+        return np.concatenate([inner, real]), stable
+
+
+def invariant_zeros(candidates: Booleans, slopes: Floats) -> Booleans:
+    """The largest set among the candidates whose rates depend on nothing outside the set."""
+    size, held = len(candidates), candidates
+    depends = slopes[:size] != 0
+    while True:
+        outside = np.ones(depends.shape[1], dtype=bool)
+        outside[:size] = ~held
+        kept = held & ~(depends @ outside)
+        if np.count_nonzero(kept) == np.count_nonzero(held):
+            return kept
+        held = kept

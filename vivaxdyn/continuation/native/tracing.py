@@ -1,0 +1,180 @@
+"""Pseudo-arclength continuation (Keller 1977; Allgower and Georg 1990, Numerical Continuation Methods).
+
+Steps follow the angle between tangents and the corrector's effort, in a metric of relative changes. They take no
+notice of stability: the survey adds points afterwards wherever the spectrum needs them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.diagram import End
+from vivaxdyn.continuation.native.problem import Point, Problem
+from vivaxdyn.continuation.native.segment import Segment, Zero, meeting
+
+MOST_STEPS = 5000
+_SHORTEST_STEP = 1e-8
+_CORNER = 1e-6
+_ON_THE_EDGE = 1e-9
+_BESIDE_THE_EDGE = 2e-4
+
+RANGE_END = End("parameter-range", "It reaches the end of the parameter's range.")
+EDGE = End("state-range", "It reaches the edge of a state's range.")
+LOOP = End("closed-loop", "It closes on itself.")
+
+
+@dataclass(frozen=True)
+class Stop:
+    """`tip` is the exact end where that is singular, and so is kept out of the survey."""
+
+    end: End
+    tip: Zero | None = None
+
+
+@dataclass(frozen=True)
+class Path:
+    points: list[Point]
+    start: Stop
+    stop: Stop
+
+
+def trace(problem: Problem, seed: Point) -> Path:
+    """The whole branch through `seed`."""
+    ahead, stop = follow(problem, seed)
+    if stop.end is LOOP:
+        return Path(ahead, stop, stop)
+    behind, start = follow(problem, seed.reversed())
+    if start.tip is not None:
+        start = Stop(start.end, Zero(start.tip.point.reversed(), 0.0, start.tip.error))
+    return Path([point.reversed() for point in behind[:0:-1]] + ahead, start, stop)
+
+
+def follow(problem: Problem, first: Point, step: float = 0.02) -> tuple[list[Point], Stop]:
+    """From `first` along its tangent, until there is a reason to stop."""
+    points = [first]
+    while len(points) < MOST_STEPS:
+        base = problem.in_frame(points[-1], problem.next_frame(points[-1]))
+        if _range_exit(problem, base)[0] < 1e-7:
+            return points, Stop(RANGE_END)
+        bend = _bend(problem, points, base)
+        step = min(step, problem.longest_step(base))
+        while (taken := _step(problem, base, bend, step)) is None:
+            step /= 2 if step > 1e-4 else 8
+            if step < _SHORTEST_STEP:
+                return points, _stuck(problem, base)
+        point, growth = taken
+        if (problem.room(point) < -_ON_THE_EDGE).any():
+            return points, _at_edge(problem, points, point)
+        if len(points) > 3 and _may_close(problem, points[-1], point, first):
+            if closing := meeting(problem, [points[-1], point], first):
+                return [*points, closing], Stop(LOOP)
+        points.append(point)
+        if end := problem.ending(points):
+            return points, Stop(end)
+        step *= growth
+    return points, Stop(End("step-limit", f"It was stopped after {MOST_STEPS} steps."))
+
+
+def _step(problem: Problem, base: Point, bend: Floats, step: float) -> tuple[Point, float] | None:
+    """The next point and the factor for the step after it; None if this step is too long."""
+    distance, index, limit = _range_exit(problem, base)
+    guess = _predicted(problem, base, bend, min(step, distance))
+    if distance < 1.2 * step:
+        guess = _predicted(problem, base, bend, distance)
+        point = problem.fixing(guess, base.frame, index, limit, base.tangent[index])
+    else:
+        point = problem.correct(guess, base.frame, base.weights * base.tangent)
+    if point is None:
+        return _round_corner(problem, base, step) if step < _CORNER else None
+    turn = math.acos(min(1.0, max(-1.0, base.weights * base.tangent @ point.tangent / base.length(point.tangent))))
+    miss = base.length(point.u - guess)
+    is_smooth = turn < 3 * problem.TURN and miss < 1.5 * problem.TURN * step + 1e-5
+    if not (is_smooth or (step < _CORNER and miss < 1e-4)):
+        return None
+    growth = min(2.0, max(0.5, problem.TURN / (turn + 1e-9)), 2.0 ** ((6 - point.iterations) / 2))
+    inside = _inside_range(problem, base, point)
+    settled = inside and problem.settled(inside)
+    return (settled, growth) if settled else None
+
+
+def _predicted(problem: Problem, base: Point, bend: Floats, step: float) -> Floats:
+    change = step * (base.tangent + step / 2 * bend)
+    guess = base.u + change
+    logged = problem.logarithmic(base)
+    if logged is not None:
+        guess[logged] = base.u[logged] * np.exp((step * base.tangent[logged] / base.u[logged]).clip(-20, 20))
+    return guess
+
+
+def _bend(problem: Problem, points: list[Point], base: Point) -> Floats:
+    """The rate at which the tangent turns, from the previous point."""
+    if len(points) < 2:
+        return np.zeros(len(base.u))
+    before = problem.in_frame(points[-2], base.frame)
+    return (base.tangent - before.tangent / base.length(before.tangent)) / max(base.length(base.u - before.u), 1e-4)
+
+
+def _range_exit(problem: Problem, point: Point) -> tuple[float, int, float]:
+    """How far the tangent runs before a parameter leaves its range, which parameter, and at what value."""
+    exits = [(math.inf, -1, math.nan)]
+    for index, (low, high) in enumerate(problem.ranges, -len(problem.ranges)):
+        rate = float(point.tangent[index])
+        if rate * rate * point.weights[index] > 1e-20:
+            limit = high if rate > 0 else low
+            exits.append(((limit - float(point.u[index])) / rate, index, limit))
+    return min(exits)
+
+
+def _inside_range(problem: Problem, base: Point, point: Point) -> Point | None:
+    for index, (low, high) in enumerate(problem.ranges, -len(problem.ranges)):
+        excess = max(low - point.u[index], point.u[index] - high)
+        if excess > 1e-12 * (high - low):
+            limit = low if point.u[index] < low else high
+            return next(Segment(problem, base, point).crossings(index, limit), None)
+    return point
+
+
+def _round_corner(problem: Problem, base: Point, step: float) -> tuple[Point, float] | None:
+    """At a kink of min, max or a piecewise rate, go on along the tangent of the far side."""
+    beyond = base.u + 4 * step * base.tangent
+    outcome = problem.iteration(beyond, base.frame, base.weights * base.tangent)(beyond)
+    if outcome is None or not 1.01 < base.length(outcome[1]) < math.inf:
+        return None
+    direction = -outcome[1] / base.length(outcome[1])
+    point = problem.correct(beyond + 40 * step * direction, base.frame, base.weights * direction, tight=True)
+    is_new = point is not None and abs(point.tangent @ (base.weights * direction)) > 0.999
+    return (point, 100.0) if point is not None and is_new and base.length(point.u - base.u) < 1e-3 else None
+
+
+def _may_close(problem: Problem, before: Point, point: Point, first: Point) -> bool:
+    count = len(problem.ranges)
+    gaps = zip(before.u[-count:] - first.u[-count:], point.u[-count:] - first.u[-count:], strict=True)
+    return any(early * late <= 0 for early, late in gaps)
+
+
+def _at_edge(problem: Problem, points: list[Point], outside: Point) -> Stop:
+    """Find the edge, which is often a branch point, and end the surveyed points just short of it."""
+    segment = Segment(problem, points[-1], outside)
+    shares = np.linspace(0, 1, 17)
+    rooms = np.array([problem.room(problem.point(segment.guess(s), outside.tangent, segment.frame)) for s in shares])
+    crossed = np.flatnonzero(rooms[-1] < -_ON_THE_EDGE)
+    share, which = min((np.interp(0, np.maximum.accumulate(-rooms[:, k]), shares), k) for k in crossed)
+    tip = segment.singular_zero(lambda point: problem.room(point)[which], share)
+    if tip is None:
+        tip = segment.zero(lambda point: problem.room(point)[which], rooms[0, which], rooms[-1, which])
+    beside = (tip.share if tip else share) - _BESIDE_THE_EDGE / segment.length
+    if beside > 0 and (point := segment.at(beside)) is not None:
+        points.append(point)
+    return Stop(EDGE, tip)
+
+
+def _stuck(problem: Problem, point: Point) -> Stop:
+    """The equations may be undefined at the very end of a range, or beyond the edge of a state's."""
+    if _range_exit(problem, point)[0] < 1e-4:
+        return Stop(RANGE_END)
+    ahead = problem.room(problem.point(point.u + 1e-4 * point.tangent, point.tangent, point.frame))
+    if (ahead < -_ON_THE_EDGE).any():
+        return Stop(EDGE)
+    return Stop(End("failed", "Newton's method no longer converges, even with the shortest step."))
