@@ -129,11 +129,24 @@ class Diagram(Result):
     branches: tuple[Branch, ...]
     samples: tuple[Sample, ...] = ()
 
-    def plot(self, y: str | None = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the diagram with the state or definition `y`, on `ax` if given, and return the Axes."""
+    def plot(
+        self,
+        y: str | None = None,
+        x: str | None = None,
+        *,
+        log: bool = False,
+        log_x: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the diagram, on `ax` if given, and return the Axes.
+
+        `y` is a state, a definition or `period`. `x` is the varied parameter, `r0`, `host_to_host`, or a formula of
+        the model that holds only parameters. `log` makes the y axis logarithmic, and `log_x` the other. Two varied
+        parameters give their map, unless `y` asks for the branches along the first.
+        """
         from vivaxdyn.output.diagram_figure import draw_diagram
 
-        return draw_diagram(self, y=y, ax=ax, **options)
+        return draw_diagram(self, y, ax, x=x, log=log, log_x=log_x)
 
     def to_columns(self) -> dict[str, Any]:
         """One row per computed point of every branch. A cycle fills the columns `NAME.min` and `NAME.max`."""

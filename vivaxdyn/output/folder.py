@@ -2,12 +2,19 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from vivaxdyn.files import replacing, write_text
 from vivaxdyn.result import Result, plain
+
+FIGURE_FORMATS: dict[str, dict[str, Any]] = {
+    ".png": {"pil_kwargs": {"compress_level": 3}},
+    ".svg": {"metadata": {"Date": None}},
+    ".pdf": {"metadata": {"CreationDate": None}},
+}
+_DOTS_PER_INCH = 300
 
 
 def write_folder(result: Result, folder: Path, figure_options: Mapping[str, Any]) -> list[Path]:
@@ -16,15 +23,28 @@ def write_folder(result: Result, folder: Path, figure_options: Mapping[str, Any]
     result.save(written[0])
     write_text(written[1], csv_text(result.to_columns()))
     if hasattr(result, "plot"):
-        from matplotlib.figure import Figure
-
-        figure = Figure(layout="constrained")
-        result.plot(ax=figure.add_subplot(), **figure_options)
-        for suffix in ("png", "svg", "pdf"):
-            written.append(folder / f"{result.KIND}.{suffix}")
-            with replacing(written[-1]) as scratch:
-                figure.savefig(scratch, dpi=200)
+        figures = [folder / f"{result.KIND}{suffix}" for suffix in FIGURE_FORMATS]
+        write_figures(result, figures, figure_options)
+        written += figures
     return written
+
+
+def write_figures(result: Any, paths: Sequence[Path], options: Mapping[str, Any]) -> None:
+    """Journals ask for embedded TrueType fonts. With no date and no random ids, equal results give equal files."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    from vivaxdyn.output.style import FIGURE_SIZE
+
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "vivaxdyn"}):
+        figure = Figure(figsize=FIGURE_SIZE, dpi=_DOTS_PER_INCH, layout="constrained")
+        result.plot(ax=figure.add_subplot(), **options)
+        # Left to itself, each file would be drawn twice: once for the layout, which they all share.
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine(None)
+        for path in paths:
+            with replacing(path) as scratch:
+                figure.savefig(scratch, dpi=_DOTS_PER_INCH, **FIGURE_FORMATS[path.suffix.lower()])
 
 
 def csv_text(columns: Mapping[str, Any]) -> str:

@@ -1,10 +1,14 @@
 """The look that all figures share: colours, axis labels and new Axes."""
 
+import re
+import textwrap
 from typing import TYPE_CHECKING
 
+from vivaxdyn.codegen.latex import name_to_latex
 from vivaxdyn.model.model import Model, Symbolic
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
@@ -19,7 +23,9 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, YELLOW = PALETTE = (
     "#F0E442",
 )
 GREY = "#8C8C8C"
-FIGURE_SIZE = (6.4, 4.2)
+FIGURE_SIZE = (7.0, 4.2)
+_COMPUTED = {"t": "time", "r0": "$R_0$", "host_to_host": "$R_0$ from host to host"}
+_LONGEST_MEANING = 36
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -38,8 +44,41 @@ def literal(text: str) -> str:
 
 
 def axis_label(model: Model, name: str) -> str:
-    """A state, definition, parameter or `t`, with its unit."""
+    """A state, definition, parameter or `t` as a symbol, after its description if that is short, with its unit."""
+    meaning, unit = meaning_and_unit(model, name)
+    typeset = symbol_label(name) if _is_own(model, name) else _COMPUTED.get(name, literal(name))
+    return literal(f"{meaning}, " if meaning else "") + typeset + literal(f" ({unit})" if unit else "")
+
+
+def meaning_and_unit(model: Model, name: str) -> tuple[str, str]:
     spec = Symbolic(model).spec
     entry = {**spec.parameters, **spec.states, **spec.definitions}.get(name)
-    unit = spec.time_unit if name == "t" else entry.unit if entry else ""
-    return literal(f"{name} ({unit})" if unit not in ("", "1") else name)
+    if entry is None:
+        return "", spec.time_unit if name in ("t", "period") else ""
+    meaning = " ".join(entry.description.split())
+    return meaning if len(meaning) <= _LONGEST_MEANING else "", "" if entry.unit == "1" else entry.unit
+
+
+def symbol_label(name: str) -> str:
+    """A name such as `gamma_v` as mathematics. Words, as in `new_cases`, stay as they are."""
+    latex = re.sub(r"_\{(\w)\}", r"_\1", name_to_latex(name))
+    return literal(name) if latex.startswith(r"\math") or r"\text" in latex else f"${latex}$"
+
+
+def add_title(axes: "Axes", text: str) -> None:
+    axes.set_title(
+        literal(textwrap.fill(textwrap.shorten(text, 140, placeholder="..."), 70)), loc="left", fontsize="medium"
+    )
+
+
+def add_legend(axes: "Axes") -> None:
+    """Beside the Axes, where it hides nothing, with each label once."""
+    entries: dict[str, Artist] = {}
+    for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+        entries.setdefault(label, handle)
+    if entries:
+        axes.legend(entries.values(), entries, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+
+
+def _is_own(model: Model, name: str) -> bool:
+    return name in model.parameters or name in model.states or name in model.definitions

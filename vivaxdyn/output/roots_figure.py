@@ -1,0 +1,59 @@
+"""The characteristic roots of each equilibrium, in the complex plane."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vivaxdyn.output.style import GREY, PALETTE, add_legend, add_title, axes_or_new, literal
+from vivaxdyn.stability.equilibria import Equilibria
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LEGEND_ENTRIES = 16
+
+
+def draw_roots(equilibria: Equilibria, ax: "Axes | None" = None) -> "Axes":
+    axes = axes_or_new(ax)
+    axes.axvline(0, color=GREY, linewidth=0.8, zorder=1)
+    looks = zip(cycle(PALETTE[:-1]), cycle("os^Dv"))
+    for item, name, (colour, marker) in zip(equilibria, equilibrium_names(equilibria), looks, strict=False):
+        roots, face = np.array(item.roots, dtype=complex), colour if item.stable else "none"
+        axes.plot(roots.real, roots.imag, marker, color=colour, markerfacecolor=face, markersize=5, label=name)
+    roots = np.array([root for item in equilibria for root in item.roots], dtype=complex)
+    for parts, set_scale, axis in (
+        (roots.real, axes.set_xscale, axes.xaxis),
+        (roots.imag, axes.set_yscale, axes.yaxis),
+    ):
+        if width := linear_width(parts):
+            set_scale("symlog", linthresh=width)
+            axis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
+    unit = literal(f" (1/{equilibria.model.time_unit})") if equilibria.model.time_unit else ""
+    axes.set(xlabel=f"real part{unit}", ylabel=f"imaginary part{unit}")
+    axes.margins(0.08)
+    add_title(axes, equilibria.model.name)
+    if not len(equilibria):
+        axes.text(0.5, 0.5, "No equilibrium within the states' ranges", transform=axes.transAxes, ha="center")
+    elif len(equilibria) <= _MOST_LEGEND_ENTRIES:
+        add_legend(axes)
+    return axes
+
+
+def equilibrium_names(equilibria: Equilibria) -> list[str]:
+    """By kind, with the position in the table wherever the kind does not tell them apart."""
+    kinds = [item.kind or "equilibrium" for item in equilibria]
+    return [
+        f"{kind}{f' {number}' * (kinds.count(kind) > 1)}, {'stable' if item.stable else 'unstable'}"
+        for number, (kind, item) in enumerate(zip(kinds, equilibria, strict=True), 1)
+    ]
+
+
+def linear_width(parts: "np.ndarray") -> float | None:
+    """Slow roots decide stability, and beside fast ones a linear axis would put them all on zero.
+
+    The answer is the linear part of an axis that is otherwise logarithmic, or None if a plain one will do.
+    """
+    sizes = np.abs(parts)
+    sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
+    return float(10 ** np.floor(np.log10(sizes.min()))) if len(sizes) and sizes.max() > 100 * sizes.min() else None

@@ -1,0 +1,145 @@
+"""A diagram as lines, marks and shaded areas, which the printed figure and the report's chart both draw."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.diagram import Branch, Diagram, SpecialPoint
+from vivaxdyn.errors import InputError
+from vivaxdyn.output.diagram_axes import abscissas, default_height, heights
+from vivaxdyn.output.style import BLUE, GREY, PURPLE, VERMILION
+
+# The kind of a special point -> its marker, in Matplotlib and in Plotly.
+MARKERS = {
+    "branch-point": ("s", "square"),
+    "fold": ("^", "triangle-up"),
+    "hopf": ("o", "circle"),
+    "cycle-fold": ("v", "triangle-down"),
+    "period-doubling": ("D", "diamond"),
+    "torus": ("h", "hexagon"),
+    "cusp": ("^", "triangle-up"),
+    "bogdanov-takens": ("s", "square"),
+    "bautin": ("o", "circle"),
+    "zero-hopf": ("D", "diamond"),
+    "double-hopf": ("h", "hexagon"),
+}
+
+
+@dataclass(frozen=True, order=True)
+class Look:
+    """One entry of the legend, where entries stand in the order of `rank`. `dash` is solid, dashed or dotted."""
+
+    rank: int
+    label: str
+    colour: str
+    dash: str = "solid"
+    width: float = 1.6
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    """The points `span` of a branch."""
+
+    look: Look
+    x: Floats
+    y: Floats
+    branch: int
+    span: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """An outline and then its holes, each as rows of (x, y). With no `label` it stays out of the legend."""
+
+    rings: Sequence[Floats]
+    colour: str
+    opacity: float
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A cycle's point has two heights; the last one gets the label."""
+
+    point: SpecialPoint
+    x: float
+    ys: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """`x` and `y` name what the axes show. `spots` are single places, shaded where their surroundings are unknown."""
+
+    x: str
+    y: str
+    strokes: Sequence[Stroke]
+    marks: Sequence[Mark]
+    areas: Sequence[Area]
+    spots: Sequence[Area] = ()
+    limits: dict[str, Sequence[float]] = field(default_factory=dict)
+
+
+def sketch_branches(diagram: Diagram, y: str | None, x: str | None) -> Sketch:
+    """The equilibria and cycles along the first parameter."""
+    parameter, ends = next(iter(diagram.settings["vary"].items()))
+    x, y = x or parameter, y or default_height(diagram)
+    branches = {k: branch for k, branch in enumerate(diagram.branches) if branch.kind in ("equilibrium", "cycle")}
+    points = [point for point in diagram.points if point.branch in branches]
+    values = [ends, *(b.parameters[parameter] for b in branches.values()), [p.parameters[parameter] for p in points]]
+    table = np.unique(np.concatenate(values))
+    across = abscissas(diagram.model, parameter, x, table)
+    strokes, areas = [], []
+    for number, branch in branches.items():
+        places, curves = across[np.searchsorted(table, branch.parameters[parameter])], heights(branch, y)
+        for look, span in stretches(_looks(branch)):
+            strokes += [Stroke(look, places[span], curve[span], number, span) for curve in curves]
+            if len(curves) == 2 and look.dash == "solid" and not _is_doubled(branch):
+                outline = np.column_stack(
+                    [np.r_[places[span], places[span][::-1]], np.r_[curves[0][span], curves[1][span][::-1]]]
+                )
+                areas.append(Area([outline], look.colour, 0.1))
+    if branches and not any(np.isfinite(stroke.y).any() for stroke in strokes):
+        cause = "it has no cycles" if y not in diagram.model.definitions else "it is not finite on any branch"
+        raise InputError(f"The diagram cannot show {y}: {cause}. Choose a state for the y axis.")
+    marks = [
+        Mark(point, float(across[np.searchsorted(table, point.parameters[parameter])]), ys)
+        for point in points
+        if (ys := _point_heights(point, y))
+    ]
+    return Sketch(x, y, strokes, marks, areas, limits={x: ends} if x == parameter else {})
+
+
+def stretches(looks: Sequence[Look]) -> Iterator[tuple[Look, slice]]:
+    """From the look of each step of a branch to runs of points, which share their ends."""
+    start = 0
+    for look, run in groupby(looks):
+        stop = start + len(list(run))
+        yield look, slice(start, stop + 1)
+        start = stop
+
+
+def _looks(branch: Branch) -> list[Look]:
+    if branch.kind == "equilibrium":
+        rank, noun, colour = 0, "equilibrium", BLUE
+    else:
+        rank, noun, colour = (4, "doubled cycle", PURPLE) if _is_doubled(branch) else (2, "cycle", VERMILION)
+    inside = [Look(rank + 1, f"unstable {noun}", colour, "dashed", 1.2), Look(rank, f"stable {noun}", colour)]
+    outside = [Look(7, "unstable, out of range", GREY, "dashed", 1.0), Look(6, "stable, out of range", GREY, width=1.2)]
+    stable, feasible = (flags[:-1] & flags[1:] for flags in (branch.stable, branch.feasible))
+    return [(inside if within else outside)[holds] for holds, within in zip(stable.tolist(), feasible, strict=True)]
+
+
+def _is_doubled(branch: Branch) -> bool:
+    return any(end.reason == "period-doubling" for end in branch.ends)
+
+
+def _point_heights(point: SpecialPoint, name: str) -> tuple[float, ...]:
+    if point.min and point.max and name in point.min:
+        return point.min[name], point.max[name]
+    values = {**(point.state or {}), **(point.outputs or {})}
+    period = 2 * math.pi / point.omega if point.omega else point.period
+    return (values[name],) if name in values else (period,) if period else ()
