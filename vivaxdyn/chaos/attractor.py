@@ -169,7 +169,8 @@ def _peaked(found: Attractor, y: str) -> Attractor:
         return attempt(solution.model, points=times, outputs=outputs, **solution.settings)[y]
 
     heights = sharpened(read, solution.t, places, 10 * _SAME_PEAK * swing)[1]
-    if period := pattern_length(heights, _SAME_PEAK * swing):
+    period, is_clear = pattern_length(heights, _SAME_PEAK * swing)
+    if period and is_clear:
         return replace(found, is_settled=True, period=period, peaks=tuple(heights[-period:].tolist()))
-    is_settled = len(heights) >= _CYCLES // 4 and not is_drifting(heights)
+    is_settled = not period and len(heights) >= _CYCLES // 4 and not is_drifting(heights)
     return replace(found, is_settled=is_settled, peaks=tuple(heights[-2 * _CYCLES :].tolist()))

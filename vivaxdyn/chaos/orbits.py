@@ -133,7 +133,9 @@ def _orbit(settling: Settling, value: float) -> Orbit:
 def _motion(orbit: Orbit) -> str:
     if orbit.error or not orbit.settled:
         return "failed" if orbit.error else "not settled"
-    return "irregular" if orbit.period is None else f"period {orbit.period}" if orbit.period else "at rest"
+    if orbit.period:
+        return f"periodic, {orbit.period} peak{'s' * (orbit.period > 1)}"
+    return "irregular" if orbit.period is None else "at rest"
 
 
 def _notices(name: str, orbits: Sequence[Orbit]) -> Iterator[Notice]:

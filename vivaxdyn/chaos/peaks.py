@@ -41,12 +41,18 @@ def sharpened(read: Callable[[Floats], Floats], t: Floats, places: Integers, tol
     return times[rows, best] + shift * (ends - starts) / 2, values[rows, best] + shift * (after - before) / 4
 
 
-def pattern_length(heights: Floats, tolerance: float) -> int | None:
-    """After how many peaks the heights repeat, from the first to the last."""
+def pattern_length(heights: Floats, tolerance: float) -> tuple[int | None, bool]:
+    """After how many peaks the heights repeat, from the first to the last, and whether they do so clearly.
+
+    A dying transient passes for a long pattern, whose repeats are then not much closer than its own peaks.
+    """
+    shorter = np.inf
     for length in _lengths(heights):
-        if np.ptp(_folded(heights, length), axis=0).max() <= tolerance:
-            return length
-    return None
+        spread = np.ptp(_folded(heights, length), axis=0).max()
+        if spread <= tolerance:
+            return length, bool(spread <= 0.01 * shorter)
+        shorter = min(shorter, spread)
+    return None, False
 
 
 def is_drifting(heights: Floats) -> bool:

@@ -1,19 +1,18 @@
 """Finds the equilibria at each point of a sweep, at a small share of the cost of a full search.
 
 A few fixed points of the sweep, the anchors, get the full search. Any other point starts from its nearest anchors'
-equilibria and from scattered copies of them, and gets a search of its own unless that finds just as many as each of
+equilibria and from a few scattered states, and gets a search of its own unless that finds just as many as each of
 those anchors has. So the answer at a point depends on that point and on the anchors, and on nothing computed before.
 """
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from vivaxdyn.arrays import Complexes, Floats
 from vivaxdyn.errors import ComputationError
-from vivaxdyn.stability.equilibria import kind_of
 from vivaxdyn.stability.newton import FAILED, PER_CAPITA, PLAIN, SINGULAR, solve_from_starts
 from vivaxdyn.stability.roots import characteristic_roots
 from vivaxdyn.stability.search import Found, find_equilibria
@@ -21,7 +20,7 @@ from vivaxdyn.stability.steady import SteadySystem
 
 _ANCHORS = 32
 _NEIGHBOURS = 3
-_SCATTERED_STARTS = 6
+_SCATTERED_STARTS = 5
 _GUESSES = 3
 
 
@@ -83,25 +82,31 @@ class Tracker:
 
     def _prepared(self, nearest: tuple[int, ...]) -> _Neighbourhood:
         known = [self._at_anchor(index) for index in nearest]
-        counts, points, size = {len(points) for points in known}, np.vstack(known), self._system.size
-        if not len(points):
-            return _Neighbourhood(points, -1)
-        # Each state at its largest, with most of them then shrunk together: epidemics of other sizes.
-        random = np.random.default_rng(nearest)
-        scattered = np.tile(points[np.abs(points).argmax(axis=0), range(points.shape[1])], (_SCATTERED_STARTS, 1))
-        decades = 4 * random.random((_SCATTERED_STARTS, 1)) * (random.random((_SCATTERED_STARTS, size)) < 0.7)
-        scattered[:, :size] *= 10**-decades
-        return _Neighbourhood(np.vstack([points, scattered]), max(counts) if len(counts) == 1 else -1)
+        counts = {len(points) for points in known}
+        return _Neighbourhood(np.vstack([*known, self._scattered]), (max(counts) or -1) if len(counts) == 1 else -1)
+
+    @cached_property
+    def _scattered(self) -> Floats:
+        """Starts for equilibria that the nearest anchors lack: from the largest that any anchor has, down to tiny."""
+        size, random = self._system.size, np.random.default_rng(0)
+        initial = np.concatenate([self._system.typical, self._anchors[0]])
+        points = np.vstack([initial, *map(self._at_anchor, range(len(self._anchors)))])
+        highest, lowest = points.max(axis=0), np.minimum(points.min(axis=0), 0)
+        spread = lowest + (highest - lowest) * random.random((_SCATTERED_STARTS, len(initial)))
+        shrinking = self._system.view.infected or list(range(size))
+        spread[:, shrinking] *= np.logspace(0.5, -3, _SCATTERED_STARTS)[:, None]
+        # The anchors' own equilibria, evenly by size, are the likeliest shapes for more.
+        found = np.vstack([initial, *endemic_among(self._system, points[1:])])
+        ranked = found[np.argsort(np.abs(found[:, shrinking]).sum(axis=1), kind="stable")]
+        return np.vstack([spread, ranked[np.linspace(0, len(ranked) - 1, _SCATTERED_STARTS).astype(int)]])
 
     def _solved(self, starts: Floats, values: Floats) -> tuple[Floats, bool]:
         """The distinct regular equilibria that the starts lead to, and whether any led to a singular one."""
         system, size, points = self._system, self._system.size, starts.copy()
-        if not len(points):
-            return points, False
         points[:, size:] = values
         limits = np.vstack([system.bounds(points[0]), system.typical])
-        points[:, :size] = points[:, :size].clip(limits[0], limits[1])
         on_edge = (points[:, :size] == 0).astype(float)
+        points[:, :size] = points[:, :size].clip(limits[0], limits[1])
         methods, outcomes = np.where(on_edge.any(axis=1), PLAIN, PER_CAPITA), np.empty(len(points), dtype=np.int64)
         function = system.function
         work = (np.empty(function.size), np.empty((size, size)), np.empty((3, size)), np.empty(size, dtype=np.int64))
@@ -117,5 +122,7 @@ class Tracker:
 
 
 def endemic_among(system: SteadySystem, points: Floats) -> list[Floats]:
-    """Without [epidemic], every equilibrium counts."""
-    return [point for point in points if kind_of(system, point) != "disease-free"]
+    """Without [epidemic], every equilibrium counts, but the one where all states are zero gives way to any other."""
+    if infected := system.view.infected:
+        return [point for point in points if point[infected].any()]
+    return [point for point in points if point[: system.size].any()] or list(points)
