@@ -15,13 +15,15 @@ _VECTOR_INSTRUCTIONS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil":
 
 
 def compile_vector_function(
-    outputs: Sequence[Expr], arguments: Sequence[Expr], parameters: Sequence[str]
+    outputs: Sequence[Expr], arguments: Sequence[Expr], parameters: Sequence[str], *, across_runs: bool = False
 ) -> MachineFunction:
     """As `compile_function`, but each argument and each output is `LANES` numbers, aligned to their size.
 
-    The parameters are single numbers. If the outputs use `t`, it must be one of the arguments.
+    The parameters are single numbers. If the outputs use `t`, it must be one of the arguments. With `across_runs`,
+    the parameters are vectors too, and successive arguments, like successive outputs, lie `LANES` vectors apart.
     """
-    return MachineFunction(_VectorEmitter(arguments, parameters).function(outputs), len(outputs) * LANES)
+    emitter = (_EmitterAcrossRuns if across_runs else _SharingEmitter)(arguments, parameters)
+    return MachineFunction(emitter.function(outputs), len(outputs) * LANES)
 
 
 def _widened(line: str) -> str:
@@ -43,14 +45,6 @@ class _VectorEmitter(_Emitter):
     def verbatim(self, instruction: str) -> str:
         return super().emit(instruction)
 
-    def value(self, item: Expr, args: list[str]) -> str:
-        array, index = self.slots.get(item, ("", 0))
-        if array != "%parameters":
-            return super().value(item, args)
-        place = self.verbatim(f"getelementptr inbounds double, ptr %parameters, i64 {index}")
-        first = self.insert("undef", self.verbatim(f"load double, ptr {place}"), 0)
-        return self.verbatim(f"shufflevector {_VECTOR} {first}, {_VECTOR} undef, <{LANES} x i32> zeroinitializer")
-
     def call(self, op: str, args: list[str]) -> str:
         if op in _VECTOR_INSTRUCTIONS:
             name = f"llvm.{_VECTOR_INSTRUCTIONS[op]}.v{LANES}f64"
@@ -67,5 +61,18 @@ class _VectorEmitter(_Emitter):
         self.declarations |= {*scalar.declarations, "\n".join([head, *scalar.lines, f"ret {_VECTOR} {result}", "}"])}
         return self.emit(f"call double {wrapper}({', '.join(f'double {arg}' for arg in args)})")
 
-    def insert(self, vector: str, number: str, lane: int) -> str:
-        return self.verbatim(f"insertelement {_VECTOR} {vector}, double {number}, i32 {lane}")
+
+class _SharingEmitter(_VectorEmitter):
+    def value(self, item: Expr, args: list[str]) -> str:
+        array, index = self.slots.get(item, ("", 0))
+        if array != "%parameters":
+            return super().value(item, args)
+        place = self.verbatim(f"getelementptr inbounds double, ptr %parameters, i64 {index}")
+        number = self.verbatim(f"load double, ptr {place}")
+        first = self.verbatim(f"insertelement {_VECTOR} undef, double {number}, i32 0")
+        return self.verbatim(f"shufflevector {_VECTOR} {first}, {_VECTOR} undef, <{LANES} x i32> zeroinitializer")
+
+
+class _EmitterAcrossRuns(_VectorEmitter):
+    def element(self, array: str, index: int) -> str:
+        return super().element(array, index if array == "%parameters" else index * LANES)

@@ -10,10 +10,10 @@ from vivaxdyn.simulation.native.tableau import DEGREE, NODES
 from vivaxdyn.simulation.problem import SAME_TIME
 
 _SAFETY = 0.8
-_MOST_GROWTH = 5.0
+MOST_GROWTH = 5.0
 # Beyond these counts an iteration is labouring, and a longer step would not pay.
-_EASY_NEWTON_STEPS = 7
-_EASY_SUBSTITUTIONS = 14
+EASY_NEWTON_STEPS = 7.5
+_EASY_SUBSTITUTIONS = 14.5
 _STRAIN_LIMIT = 3
 _CALM_STEPS = 12
 FIRST_PATIENCE = 50
@@ -24,6 +24,16 @@ _LENIENT_STEPS = 30
 @kernel
 def shortest_step(run: Run) -> float:
     return 8 * SAME_TIME * run.t + 1e-280
+
+
+@kernel
+def ideal_growth(error: float) -> float:
+    return _SAFETY * math.pow(max(error, 1e-8), -1 / (DEGREE + 1))
+
+
+@kernel
+def affordable_growth(easy: float, iterations: float) -> float:
+    return max(easy / iterations, 0.9) ** 2
 
 
 @kernel
@@ -75,7 +85,7 @@ def after_rejection(run: Run, h: float, error: float) -> None:
             if run.retries > 2 and run.method == AUTOMATIC:
                 run.is_stiff, run.strain, run.calm = True, 0.0, 0
     else:
-        run.pace = h * max(_SAFETY * error ** (-1 / (DEGREE + 1)), 0.1 if run.retries < 3 else 0.01)
+        run.pace = h * max(ideal_growth(error), 0.1 if run.retries < 3 else 0.01)
         if run.retries > 1:
             # The error is not falling as fast as the order predicts, so the solution is not smooth here.
             run.pace = min(run.pace, 0.3 * h)
@@ -83,12 +93,11 @@ def after_rejection(run: Run, h: float, error: float) -> None:
 
 @kernel
 def after_acceptance(run: Run, h: float, error: float) -> None:
-    ideal = h * _SAFETY * max(error, 1e-8) ** (-1 / (DEGREE + 1))
+    ideal = h * ideal_growth(error)
     # Steps that have been shrinking will go on shrinking (Gustafsson 1994, ACM TOMS 20, 496).
     tendency = max(ideal / run.ideal, 0.3) if ideal < run.ideal and error > 1e-3 and run.trend_speed else 1.0
-    ratio, run.ideal = min(tendency * ideal / h, 1.0 if run.retries else _MOST_GROWTH), ideal
-    easy = _EASY_NEWTON_STEPS if run.is_stiff else _EASY_SUBSTITUTIONS
-    affordable = max((easy + 0.5) / run.iterations, 0.9) ** 2
+    ratio, run.ideal = min(tendency * ideal / h, 1.0 if run.retries else MOST_GROWTH), ideal
+    affordable = affordable_growth(EASY_NEWTON_STEPS if run.is_stiff else _EASY_SUBSTITUTIONS, float(run.iterations))
     # A step that was cut short to meet an event or an echo says little about longer ones.
     if h > 0.9 * run.pace or min(ratio, affordable) < 1:
         run.pace = h * min(ratio, affordable)

@@ -7,6 +7,7 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.errors import InputError, suggestion
 from vivaxdyn.simulation.native import run
+from vivaxdyn.simulation.native.cohort import drive_cohort
 from vivaxdyn.simulation.native.driver import drive
 from vivaxdyn.simulation.native.past import segment_length
 from vivaxdyn.simulation.native.program import Program
@@ -43,13 +44,16 @@ _FAILURES = {
 
 
 class Integrator:
-    """One thread's means of running a program."""
+    """One thread's means of running a program, on one run at a time or on a cohort of them."""
 
-    def __init__(self, program: Program, rtol: float, atol: float, method: str | None) -> None:
+    def __init__(
+        self, program: Program, rtol: float, atol: float, method: str | None, in_cohorts: bool = False
+    ) -> None:
         if method not in _METHODS:
             hint = suggestion(str(method), ("explicit", "stiff"))
             raise InputError(f"The native back end has no method '{method}'.{hint}")
-        self.program, self.memory = program, run.Memory(program.layout)
+        layout, self._drive = (program.cohort_layout, drive_cohort) if in_cohorts else (program.layout, drive)
+        self.memory, self._budget = run.Memory(layout), 1 + _WORK_BETWEEN_PAUSES // layout.length
         self.ring = np.empty((0, segment_length(len(program.equations.field.states))))
         self.memory.set(rtol=rtol, atol=atol, method=_METHODS[method], stride=self.ring.shape[1])
         self.memory.set(negligible=10 * min(atol, ATOL))
@@ -61,7 +65,7 @@ class Integrator:
         """With `resume`, the first member goes on from the present."""
         self.memory.set(member=members.start, last_member=members.stop, until=until, started=resume)
         while stop is None or not stop.is_set():
-            status = drive(self.memory.address, 1 + _WORK_BETWEEN_PAUSES // self.program.layout.length, *arrays)
+            status = self._drive(self.memory.address, self._budget, *arrays)
             if status == run.DONE:
                 return
             if status == run.PAST_IS_FULL:

@@ -6,8 +6,8 @@ as four pairs of a real and an imaginary part. Each primitive is written as the 
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -36,6 +36,15 @@ class Lanes:
         __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __add__
 
 
+class Pointer(Generic[Value]):
+    """An array without a length."""
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: int) -> Value: ...
+        def __setitem__(self, index: int, value: Value) -> None: ...
+
+
 #: A square matrix, by columns.
 Matrix = tuple[Lanes, ...]
 
@@ -54,6 +63,9 @@ NUMBA_TYPES: dict[Any, Any] = {
     float: types.float64,
     int: types.intp,
     type(None): types.none,
+    Pointer[int]: types.CPointer(types.intp),
+    Pointer[float]: types.CPointer(types.float64),
+    Pointer[Lanes]: types.CPointer(LANES_TYPE),
 }
 
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
@@ -100,9 +112,9 @@ def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), LANES)(list(order)))
 
 
-def _absolute(builder: Any, vector: Any) -> Any:
+def _instruction(name: str, builder: Any, vector: Any) -> Any:
     shape = ir.FunctionType(_VECTOR, [_VECTOR])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.fabs.v{LANES}f64"), [vector])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64"), [vector])
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
@@ -116,7 +128,7 @@ def _register_operators() -> None:
     for name, instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
             _implement(function, _arithmetic(instruction), Lanes, (Lanes, Lanes), has_lanes)
-    _implement(abs, _absolute, Lanes, (Lanes,), has_lanes)
+    _implement(abs, partial(_instruction, "fabs"), Lanes, (Lanes,), has_lanes)
     _implement(operator.getitem, ir.IRBuilder.extract_element, float, (Lanes, int), has_lanes)
 
 
@@ -127,6 +139,11 @@ _add, _multiply = _arithmetic("fadd"), _arithmetic("fmul")
 @primitive(Lanes, Lanes)
 def everywhere(_: Any, number: Any) -> Any:
     return number
+
+
+@primitive(Lanes, Lanes)
+def square_root(builder: Any, vector: Any) -> Any:
+    return _instruction("sqrt", builder, vector)
 
 
 @primitive(Lanes, Lanes, int, float)
@@ -178,8 +195,20 @@ def product(builder: Any, matrix: Any, vector: Any) -> Any:
         for lane in range(LANES)
     ]
     # Two chains of additions overlap in the processor.
-    halves = [reduce(lambda left, right: _add(builder, left, right), terms[start::2]) for start in (0, 1)]
+    halves = [reduce(partial(_add, builder), terms[start::2]) for start in (0, 1)]
     return _add(builder, *halves)
+
+
+@primitive(type(None), Matrix, Pointer[Lanes], Pointer[Lanes])
+def product_across(builder: Any, matrix: Any, source: Any, target: Any) -> None:
+    """A product in each lane, where a vector is eight consecutive `Lanes`. The target may be the source."""
+    places = [[ir.IntType(64)(index)] for index in range(LANES)]
+    vector = [builder.load(builder.gep(source, place)) for place in places]
+    columns = [builder.extract_value(matrix, index) for index in range(LANES)]
+    for row, place in enumerate(places):
+        entries = (_shuffled(builder, column, [row] * LANES) for column in columns)
+        terms = (_multiply(builder, *pair) for pair in zip(entries, vector, strict=True))
+        builder.store(reduce(partial(_add, builder), terms), builder.gep(target, place))
 
 
 @primitive(Lanes, Lanes, Lanes)

@@ -1,15 +1,17 @@
 """Compiles equations into the functions that the stepper calls."""
 
 from collections.abc import Callable, Collection, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import comb
+from typing import Any
 
 from vivaxdyn.codegen.machine import compile_function
-from vivaxdyn.codegen.vector import compile_vector_function
+from vivaxdyn.codegen.vector import LANES, compile_vector_function
 from vivaxdyn.model.calculus import gradients, jacobian
 from vivaxdyn.model.expression import PI, TIME, ZERO, Expr, apply, names_in, substitute, symbol, walk
 from vivaxdyn.model.field import VectorField, delayed_values
 from vivaxdyn.model.operations import INFIX
+from vivaxdyn.simulation.native.cohort import CONTROL_COUNT
 from vivaxdyn.simulation.native.pattern import elimination_work, factor_pattern
 from vivaxdyn.simulation.native.rounding import rounding_errors, safeguarded
 from vivaxdyn.simulation.native.run import Layout
@@ -64,7 +66,10 @@ class Program:
             }
         )
         self._operations = len(walk(locking.rates, into_delays=False))
-        self.layout = self._layout([(row, column) for row, entries in enumerate(derivatives) for column in entries])
+        self._contents = self._memory_contents(
+            [(row, column) for row, entries in enumerate(derivatives) for column in entries]
+        )
+        self.layout = Layout(self._contents)
 
     def _jump(self) -> list[Expr]:
         after = list(self._states) if self.equations.events else []
@@ -105,6 +110,7 @@ class Program:
         names = [item.name for item in (*controls, *constants.values())]
         prepared = [*(ZERO for _ in controls), *constants, longest_step, *self._lags]
         self._constant_count, self._argument_count = len(prepared), len(arguments) + len(forcing)
+        self._terms = outputs, [*arguments, *forcing.values()], names
         self._functions = {"prepare": compile_function(prepared, (), parameters)}
         for name, roots in outputs.items():
             if roots and name in ("jacobian", "rounding"):
@@ -113,7 +119,7 @@ class Program:
                 given = [TIME] if name == "history" else [*arguments, *forcing.values()]
                 self._functions[name] = compile_vector_function(roots, given, names)
 
-    def _layout(self, entries: Sequence[tuple[int, int]]) -> Layout:
+    def _memory_contents(self, entries: Sequence[tuple[int, int]]) -> dict[str, Any]:
         size, lags, switches = len(self._states), len(self._lags), len(self.switches)
         argument_states = [*range(size), *self._sources]
         argument_lags = [*[-1] * size, *(self._lags.index(item.args[1]) for item in self._delayed)]
@@ -153,11 +159,47 @@ class Program:
             "entries": len(entries),
             "factors": len(pattern["columns"]),
         }
-        return Layout(numbers | tables | lengths)
+        return numbers | tables | lengths
+
+    @property
+    def suits_cohorts(self) -> bool:
+        return not (self._delayed or self.switches or self.equations.events) and self._contents["stiff_cost"] == 1
+
+    @cached_property
+    def cohort_layout(self) -> Layout:
+        """For eight runs together. Its functions are compiled on first use."""
+        outputs, arguments, names = self._terms
+        contents = dict(self._contents)
+        for name in ("rates", "forcing", "jacobian"):
+            if outputs[name]:
+                function = compile_vector_function(outputs[name], arguments, names, across_runs=True)
+                self._functions[f"cohort {name}"], contents[name] = function, function.address
+        for name in (
+            "state",
+            "lows",
+            "highs",
+            "trends",
+            "arguments",
+            "stages",
+            "slopes",
+            "corrections",
+            "factors",
+            "row",
+        ):
+            contents[name] *= LANES
+        return Layout(
+            contents
+            | {
+                "controls": LANES * CONTROL_COUNT,
+                "cohort_constants": LANES * contents["constants"],
+                "cohort_entries": LANES * contents["entries"],
+                "positions": contents["size"],
+            }
+        )
 
 
 @lru_cache(maxsize=32)
-def compiled(equations: Equations, zero_lags: tuple[Expr, ...] = (), sliding: tuple[int, ...] = ()) -> Program:
+def compiled(equations: Equations, zero_lags: tuple[Expr, ...], sliding: tuple[int, ...]) -> Program:
     return Program(equations, zero_lags, sliding)
 
 

@@ -5,7 +5,7 @@ Kernels pass a single pointer to each other, where Numba's arrays would each be 
 
 import ctypes
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -17,22 +17,15 @@ from numba.extending import models, register_model
 from vivaxdyn.arrays import Floats
 from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.codegen.vector import LANES
-from vivaxdyn.simulation.native.lanes import NUMBA_TYPES, Lanes, primitive
-
-Item = TypeVar("Item")
+from vivaxdyn.simulation.native.lanes import NUMBA_TYPES, Lanes, Pointer, primitive
 
 # Why the driver returns, or why a run ended.
-DONE, PAUSED, PAST_IS_FULL, BLOWN_UP, UNDEFINED, UNDEFINED_AFTER_EVENT, STALLED, CRAWLING, CHATTERING = range(9)
+DONE, PAUSED, PAST_IS_FULL, BLOWN_UP, UNDEFINED, UNDEFINED_AFTER_EVENT, STALLED, CRAWLING, CHATTERING, HANDED_BACK = (
+    range(10)
+)
 AUTOMATIC, EXPLICIT, STIFF = range(3)
 # The columns of a run's report, which ends with the time at which each state left its range.
 STATUS, END_TIME, CULPRIT, CULPRIT_VALUE, REACHED, STEPS, STIFF_STEPS, REJECTED_STEPS, EVALUATIONS, EXITS = range(10)
-
-
-class Pointer(Generic[Item]):
-    if TYPE_CHECKING:
-
-        def __getitem__(self, index: int) -> Item: ...
-        def __setitem__(self, index: int, value: Item) -> None: ...
 
 
 class Run:
@@ -168,13 +161,18 @@ class Run:
     node_levels: Pointer[Lanes]
     probe_levels: Pointer[Lanes]
 
+    # Eight runs together (see `cohort`), which also widens the states, their ranges and the step in hand.
+    controls: Pointer[float]
+    cohort_constants: Pointer[float]
+    cohort_entries: Pointer[Lanes]
+    positions: Pointer[int]
+
 
 class _RunType(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("run")
 
 
-NUMBA_TYPES |= {Pointer[item]: types.CPointer(NUMBA_TYPES[item]) for item in (int, float, Lanes)}  # type: ignore[valid-type]
 NUMBA_TYPES[Run] = _RunType()
 _FIELDS = Run.__annotations__
 _PLACES = {name: place for place, name in enumerate(_FIELDS)}
@@ -268,7 +266,7 @@ class Layout:
         end = len(_FIELDS)
         for name in [*tables, *(name for name in pointers if name not in tables)]:
             width = LANES if _FIELDS[name] == Pointer[Lanes] else 1
-            start = end + -end % width
+            start = end if name in tables else end + -end % LANES
             end = start + width * (len(contents[name]) if name in tables else contents[name])
             self.spans[name] = slice(start, end)
         self.length = end

@@ -31,10 +31,13 @@ from vivaxdyn.simulation.native.tableau import (
 )
 
 # The iteration's errors add up from step to step, unlike those between the nodes, so they get a small share.
-_ITERATION_SHARE = 0.01
-_MOST_NEWTON_STEPS = 12
+ITERATION_SHARE = 0.01
+MOST_NEWTON_STEPS = 12
 _MOST_SUBSTITUTIONS = 30
-_MIDDLE = 4
+MIDDLE = 4
+# The first corrections shrink faster than later ones will, so no better rate than this is believed.
+BEST_RATE = 0.05
+LEAST_SCALE = 0.05
 _LOUDEST_NOISE = 1e-8
 
 
@@ -72,12 +75,12 @@ def _predict(run: Run, h: float) -> None:
 def _linearise(run: Run, h: float) -> None:
     """From the middle of the step: the Newton matrix, and the error that rounding alone would cause in each state."""
     for argument in range(run.size + run.delayed_count + 1):
-        run.point[argument] = run.arguments[argument][_MIDDLE]
+        run.point[argument] = run.arguments[argument][MIDDLE]
     for lag in range(run.lag_count):
         for value in range(run.lag_starts[lag], run.lag_starts[lag + 1]):
             # The time at which a delayed value is read is rounded too.
             values = run.arguments[run.size + value]
-            magnitude = abs(values[_MIDDLE]) + abs(values[LAST] - values[0]) * (run.t / h)
+            magnitude = abs(values[MIDDLE]) + abs(values[LAST] - values[0]) * (run.t / h)
             magnitude += term_sizes(run, lag, run.sources[value], run.t + h)
             run.point[run.size + run.delayed_count + 1 + value] = magnitude
     call(run.rounding, run.point, run.constants, run.noise)
@@ -101,8 +104,8 @@ def find_stages(run: Run, h: float) -> bool:
     """False if the iteration does not converge."""
     size, stages, corrections, arguments = run.size, run.stages, run.corrections, run.arguments
     times, overlaps = run.t + h * NODES, run.shortest_lag < h
-    relative, absolute = _ITERATION_SHARE * run.rtol + 2 * EPSILON + _blur(run, h), _ITERATION_SHARE * run.atol
-    most = _MOST_NEWTON_STEPS if run.is_stiff else _MOST_SUBSTITUTIONS
+    relative, absolute = ITERATION_SHARE * run.rtol + 2 * EPSILON + _blur(run, h), ITERATION_SHARE * run.atol
+    most = MOST_NEWTON_STEPS if run.is_stiff else _MOST_SUBSTITUTIONS
     _predict(run, h)
     run.iterations, previous, before_that = 0, math.inf, math.inf
     for sweep in range(most + size):
@@ -134,7 +137,7 @@ def find_stages(run: Run, h: float) -> bool:
             squares += scaled * scaled
         change = math.sqrt(total(squares) / LANES)
         run.iterations += 1
-        rate = max(change / previous, 0.05)
+        rate = max(change / previous, BEST_RATE)
         if change <= 1 or (previous < math.inf and change * rate <= 1 - rate):
             return True
         if has_emerged and change < math.inf:
@@ -165,7 +168,7 @@ def estimate_error(run: Run, h: float) -> float:
     for state in range(size):
         # The smaller end of the step sets the scale, unless the state is passing through zero.
         smaller_end = min(abs(run.state[state]), abs(run.state[state] + stages[state][LAST]))
-        magnitude = max(smaller_end, 0.2 * run.sizes[state])
+        magnitude = max(smaller_end, LEAST_SCALE * run.sizes[state])
         scaled = corrections[state] * (1 / (run.atol + relative * magnitude + 4 * run.floors[state]))
         squares += scaled * scaled
     return math.sqrt(total(squares) / 2)

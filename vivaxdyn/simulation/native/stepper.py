@@ -31,7 +31,7 @@ class Stepper:
         self._size, self._names = len(field.states), field.states
         lags = compile_function(field.lags, (), field.parameters)(0.0, np.empty(0), parameters)
         zero_lags = tuple(lag for lag, value in zip(field.lags, lags, strict=True) if value == 0)
-        self._integrator = Integrator(compiled(equations, zero_lags), rtol, atol, method)
+        self._integrator = Integrator(compiled(equations, zero_lags, ()), rtol, atol, method)
         self._memory = self._integrator.memory
         ranges = np.repeat([-np.inf, np.inf], self._size)
         self._inputs = np.concatenate([parameters, np.ravel(initial), ranges, np.ravel(schedule)])[None]
