@@ -1,5 +1,6 @@
 """A model's equations, parameters and scenarios as tables for a person to read."""
 
+from vivaxdyn.model.expression import Expr
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.model.printing import to_text
 from vivaxdyn.result import Table
@@ -12,13 +13,17 @@ def describe(model: Model) -> list[Table]:
         spec.description,
         spec.reference,
         spec.time_unit and f"Time unit: {spec.time_unit}",
+        f"Forcing period: {to_text(spec.forcing_period)}" if spec.forcing_period else "",
+        f"Infected: {', '.join(spec.epidemic.infected)}" if spec.epidemic else "",
+        f"In the vector: {', '.join(spec.epidemic.vector)}" if spec.epidemic and spec.epidemic.vector else "",
     ]
     states = [
         (name, model.states[name], "[{:g}, {:g}]".format(*model.ranges[name]), entry.unit, entry.description)
         for name, entry in spec.states.items()
     ]
     parameters = [
-        (name, model.parameters[name], entry.unit, entry.description) for name, entry in spec.parameters.items()
+        (name, model.parameters[name], _formula(entry.value), entry.unit, entry.description)
+        for name, entry in spec.parameters.items()
     ]
     events = [
         (
@@ -37,8 +42,19 @@ def describe(model: Model) -> list[Table]:
         Table("", ("flow", "rate"), [(flow.arrow, to_text(flow.rate)) for flow in spec.flows]),
         Table("", ("definition", ""), [(name, to_text(entry.value)) for name, entry in spec.definitions.items()]),
         Table("", ("history", "for t < 0"), [(name, to_text(value)) for name, value in spec.history.items()]),
-        Table("", ("parameter", "value", "unit", "meaning"), parameters),
+        Table("", ("parameter", "value", "from", "unit", "meaning"), parameters),
         Table("", ("event at", "every", "until", "sets"), events),
         Table("", ("scenario", "values"), scenarios),
     ]
-    return [Table("\n".join(filter(None, heading))), *(table for table in tables if table.rows)]
+    return [Table("\n".join(filter(None, heading))), *(_without_empty_columns(table) for table in tables if table.rows)]
+
+
+def _formula(value: Expr) -> str:
+    return "" if value.op == "number" else to_text(value)
+
+
+def _without_empty_columns(table: Table) -> Table:
+    kept = [column for column in range(len(table.headers)) if any(row[column] not in ("", None) for row in table.rows)]
+    return Table(
+        "", [table.headers[column] for column in kept], [[row[column] for column in kept] for row in table.rows]
+    )

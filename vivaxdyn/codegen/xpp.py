@@ -1,7 +1,6 @@
 """Writes a model as an .ode file that XPPAUT runs."""
 
 import math
-import re
 import textwrap
 import unicodedata
 from graphlib import TopologicalSorter
@@ -37,6 +36,8 @@ _TEMPLATES = {
     "!=": "(not(({0})==({1})))",
     "if": "(if({0})then({1})else({2}))",
 }
+# Even in a comment, a backslash joins lines and brackets make an array.
+_IN_COMMENTS = str.maketrans("[]\\#", "()  ")
 # XPPAUT misses an event that falls exactly on one of its steps.
 _EVENT_LEAD = "1e-9"
 
@@ -86,8 +87,7 @@ class _File:
         spec = self.spec
         texts = [spec.name or "Model", spec.description, spec.reference, spec.time_unit and f"Time: {spec.time_unit}"]
         texts += [f"{new} stands for {old}" for old, new in self.names.items() if new != old]
-        # Even in a comment, a backslash joins lines and brackets make an array.
-        safe = (re.sub(r"[\\\[\]#]", " ", "".join(map(_in_ascii_text, text))) for text in texts)
+        safe = ("".join(map(_in_ascii_text, text)).translate(_IN_COMMENTS) for text in texts)
         return [f"# {line}" for text in safe for line in textwrap.wrap(text, 100)]
 
     def add_definitions(self) -> None:

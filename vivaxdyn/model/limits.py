@@ -9,6 +9,7 @@ MAX_NAMES = 50_000
 MAX_NAME_LENGTH = 200
 MAX_NESTING = 100
 MAX_EXPRESSION_LENGTH = 200_000
+MAX_TOTAL_LENGTH = 1_000_000
 MAX_LAGS = 1_000
 #: Terms that arise when delayed definitions, functions, sums and arrays are written out.
-MAX_GROWTH = 200_000
+MAX_GROWTH = 100_000

@@ -56,9 +56,7 @@ class Model:
         **misspelt: Never,
     ) -> None:
         sections = {key: value for key, value in locals().items() if key not in ("self", "misspelt")}
-        spec = read_sections(sections | misspelt)
-        expansion = Expansion(spec)
-        self._bind(spec, expansion, _independent_values(spec, expansion.independent), expansion.initial_values(spec))
+        self._build(read_sections(sections | misspelt))
 
     # The public interface.
 
@@ -118,7 +116,9 @@ class Model:
         return self._spec.to_dict()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.to_dict() == other.to_dict()
+        return (
+            isinstance(other, Model) and list(self.states) == list(other.states) and self.to_dict() == other.to_dict()
+        )
 
     def __hash__(self) -> int:
         return hash((frozenset(self._parameters.items()), frozenset(self._states.items())))
@@ -138,6 +138,11 @@ class Model:
 
         return html_tables(describe(self))
 
+    def _build(self, spec: Spec) -> Self:
+        expansion = Expansion(spec)
+        values = _independent_values(spec, expansion.independent)
+        return self._bind(spec, expansion, values, expansion.initial_values(spec))
+
     def _changed(self, changes: Mapping[str, Expr]) -> Self:
         parameters, states = dict(self._spec.parameters), dict(self._spec.states)
         for name, value in changes.items():
@@ -145,19 +150,13 @@ class Model:
             section[name] = replace(section[name], value=value)
         spec = replace(self._spec, parameters=parameters, states=states)
         names = [name for name in changes if name in parameters]
-        expansion, initial = self._expansion, self._initial
+        expansion, changed = self._expansion, object.__new__(type(self))
         if any(name in expansion.named or (changes[name].op != "number" and names_in(changes[name])) for name in names):
-            expansion = Expansion(spec)
-            values = _independent_values(spec, expansion.independent)
-        else:
-            values = self._values | _independent_values(spec, names)
-        if expansion is not self._expansion or len(names) < len(changes):
-            initial = expansion.initial_values(spec)
-        changed = object.__new__(type(self))
-        changed._bind(spec, expansion, values, initial)
-        return changed
+            return changed._build(spec)
+        initial = expansion.initial_values(spec) if len(names) < len(changes) else self._initial
+        return changed._bind(spec, expansion, self._values | _independent_values(spec, names), initial)
 
-    def _bind(self, spec: Spec, expansion: Expansion, values: dict[Expr, float], initial: tuple[Expr, ...]) -> None:
+    def _bind(self, spec: Spec, expansion: Expansion, values: dict[Expr, float], initial: tuple[Expr, ...]) -> Self:
         """Give every constant its value, and check it."""
         self._spec, self._expansion, self._values, self._initial = spec, expansion, values, initial
         lags = [lag.value for lag in expansion.lags]
@@ -172,6 +171,12 @@ class Model:
             if not lowest < highest:
                 raise mistake(("states", name, "range"), f"the range from {lowest:g} to {highest:g} is empty.")
         _check_times(expansion, known)
+        return self
+
+
+def model_of(spec: Spec) -> Model:
+    """For analyses that derive one model from another."""
+    return object.__new__(Model)._build(spec)
 
 
 def _independent_values(spec: Spec, names: Sequence[str]) -> dict[Expr, float]:

@@ -10,7 +10,7 @@ from typing import Any
 from vivaxdyn.errors import ModelError, suggestion
 from vivaxdyn.model.expression import Expr, names_in, number
 from vivaxdyn.model.grammar import parse
-from vivaxdyn.model.limits import MAX_NAME_LENGTH, MAX_NAMES, MAX_STATES
+from vivaxdyn.model.limits import MAX_NAME_LENGTH, MAX_NAMES, MAX_STATES, MAX_TOTAL_LENGTH
 from vivaxdyn.model.spec import FORMAT, Epidemic, Event, Flow, Quantity, Scenario, Spec
 from vivaxdyn.model.spelling import IDENTIFIER, plain_name, plain_signs, printable
 
@@ -37,6 +37,8 @@ def read_sections(document: Mapping[str, Any]) -> Spec:
     if not tables["states"]:
         raise mistake((), "this is not a model: it needs [states], and [equations] or [flows].")
     check_counts(len(tables["states"]), sum(len(tables[section]) for section in DECLARING))
+    if _formula_length([tables, document.get("events")]) > MAX_TOTAL_LENGTH:
+        raise mistake((), f"the model's expressions pass the limit of {MAX_TOTAL_LENGTH:,} characters in all.")
     reader = _Reader(tables)
     flows = reader.flows(tables["flows"])
     equations = reader.by_state(tables["equations"], ("equations",))
@@ -66,6 +68,15 @@ def check_counts(states: int, names: int) -> None:
         raise mistake(("states",), f"the model has more than the limit of {MAX_STATES:,} states.")
     if names > MAX_NAMES:
         raise mistake((), f"the model has more than the limit of {MAX_NAMES:,} parameters, states and definitions.")
+
+
+def _formula_length(content: Any, depth: int = 5) -> int:
+    """Counted before anything is parsed. No expression lies deeper than `depth` in a valid file."""
+    if isinstance(content, Mapping):
+        content = [value for key, value in content.items() if key != "description" or depth > 2]
+    if isinstance(content, list | tuple) and depth:
+        return sum(_formula_length(item, depth - 1) for item in content)
+    return len(content) if isinstance(content, str) else 0
 
 
 class _Reader:

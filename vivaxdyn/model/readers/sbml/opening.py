@@ -59,7 +59,8 @@ class _Screen:
         self.parser.EndElementHandler = self.end
         self.elements = 0
         self.open: list[str] = []
-        self.operands = [0]
+        #: For each open element, how deep libSBML will nest the operands read so far.
+        self.heights: list[int] = []
 
     def check(self, text: str) -> None:
         try:
@@ -83,16 +84,17 @@ class _Screen:
         if not self.open and tag != "sbml":
             self.refuse(f"this XML is not SBML: it starts with <{tag[:40]}>, not <sbml>.")
         self.elements += 1
-        self.operands[-1] += bool(self.open) and self.open[-1] == "apply"
         self.open.append(tag)
-        self.operands.append(self.operands[-1])
+        self.heights.append(0)
         if self.elements > MAX_XML_ELEMENTS:
             self.refuse(f"the file has more than the limit of {MAX_XML_ELEMENTS:,} XML elements.")
         if len(self.open) > _DEEPEST:
             self.refuse(f"XML elements are nested more than the limit of {_DEEPEST} deep.")
-        if self.operands[-1] > _MOST_OPERANDS:
-            self.refuse(f"a formula has more than the limit of {_MOST_OPERANDS:,} operands.")
 
     def end(self, _: str) -> None:
         self.open.pop()
-        self.operands.pop()
+        height = self.heights.pop()
+        if self.open and self.open[-1] in ("apply", "piecewise", "piece", "otherwise", "lambda", "semantics"):
+            self.heights[-1] = max(self.heights[-1], height) + 1
+            if self.heights[-1] > _MOST_OPERANDS:
+                self.refuse(f"a formula has more than the limit of {_MOST_OPERANDS:,} operands in a row.")
