@@ -18,7 +18,7 @@ _AGREEMENT = 1e-5
 # Beside zero, a difference is measured against this share of the parameter's range.
 _SMALLEST_SIZE = 1e-3
 # The kinds that have one frequency or period.
-_TIMED = ("hopf", "cycle-fold", "period-doubling", "torus", "bautin")
+_TIMED = ("hopf", "cycle-fold", "period-doubling", "torus", "branch-point", "bautin")
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class CrossCheck(Diagram):
                 None if pair.difference is None else f"{pair.difference:.0e}",
                 _remark(pair),
             )
-            for pair, *values in zip(self.pairs, *map(columns.get, places), strict=True)
+            for pair, *values in zip(self.pairs, *(columns[place] for place in places), strict=True)
         ]
         headers = ("point", "kind", *(place.replace(".", " ", 1) for place in places), "difference", "")
         verdict = "The engines agree." if self.agrees else "The engines do not agree."
@@ -141,7 +141,7 @@ def _paired(native: Diagram, pydstool: Diagram) -> list[Pair]:
         )
         for first in native.points
         for second in pydstool.points
-        if first.kind == second.kind
+        if first.kind == second.kind and (first.period is None) == (second.period is None)
     ]
     partners: dict[str, SpecialPoint] = {}
     for distance, label, _, second in sorted(candidates):

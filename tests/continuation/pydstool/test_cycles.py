@@ -80,3 +80,10 @@ def test_cycles_end_at_a_homoclinic_orbit():
     branch = vd.bifurcate(model, {"m": (-0.002, 0.001)}, engine="pydstool").branches[-1]
     assert branch.ends[1].reason == "infinite-period"
     assert branch.parameters["m"][-1] == pytest.approx(-6 / 25 * 0.05**2, rel=0.01)
+
+
+def test_a_branch_point_of_cycles():
+    diagram = vd.bifurcate(circles("m - r", u="(r - 0.6)*u"), {"m": (-1, 1)}, engine="pydstool")
+    assert [point.kind for point in diagram.points] == ["hopf", "branch-point"]
+    assert places(diagram, "branch-point") == pytest.approx([0.6], abs=1e-7)
+    assert [warning.code for warning in diagram.warnings] == ["not-followed"]

@@ -66,7 +66,7 @@ def test_a_small_closed_loop_with_two_hopf_points_close_together_on_each_side():
 
 
 def test_a_lag_from_zero_with_a_conserved_integral():
-    # Immunity lasts tau, so R is the integral of I. The roots solve z^2 + b*z + b*(1 - exp(-z*tau)) = 0, b = 1/(1 + tau).
+    # R is the integral of I over the lag. The roots solve z^2 + b*z + b*(1 - exp(-z*tau)) = 0, b = 1/(1 + tau).
     model = vd.Model(
         parameters={"tau": 5},
         states={"S": 0.99, "I": 0.01, "R": 0},

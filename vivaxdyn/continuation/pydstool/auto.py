@@ -17,7 +17,7 @@ from vivaxdyn.continuation.pydstool.system import System
 
 COLLOCATION = 4
 MOST_CYCLES = 600
-_KINDS = {"LPC": "cycle-fold", "PD": "period-doubling", "NS": "torus"}
+_KINDS = {"LPC": "cycle-fold", "PD": "period-doubling", "NS": "torus", "BP": "branch-point"}
 _SETTINGS = {
     "FuncTol": 1e-8,
     "VarTol": 1e-8,
@@ -56,7 +56,7 @@ class Cycle:
     def outline(self) -> Floats:
         """The values at 128 evenly spaced times, weighted so that its norm is the one in which AUTO measures steps."""
         times = np.arange(128) / 128
-        return np.array([np.interp(times, self.times, column) for column in self.values.T]) / math.sqrt(128)
+        return np.array([np.interp(times, self.times, column) / math.sqrt(128) for column in self.values.T])
 
     def distance(self, other: "Cycle") -> float:
         return math.hypot(float(np.linalg.norm(self.outline - other.outline)), self.parameter - other.parameter)
@@ -87,7 +87,7 @@ class Auto:
             arguments["initcycle"] = _restart_data(start, generator.variables)
         module = _Module(self.library, self.system, watch, doubling)
         curve = pycont().LimitCycleCurve(generator, generator, module, None, arguments)
-        # PyCont would take the period from any slow root, and would not keep the cycles at AUTO's branch points.
+        # PyCont would take the period from any slow root, and it drops BP from the arguments, although AUTO locates them.
         pycont().CheckHopf = lambda *_: 2 * math.pi
         curve.LocBifPoints.append("BP")
         curve.forward()

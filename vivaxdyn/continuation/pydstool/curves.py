@@ -35,7 +35,11 @@ class _Curve(Family):
         return {"turn-1": lambda node: float(node.tangent[size]), "turn-2": lambda node: float(node.tangent[size + 1])}
 
     def classify(self, name: str, node: Node) -> str | None:
-        if name.startswith("turn"):
+        # A fold curve that leaves the ranges does so at a curve of branch points, where its tests vanish too.
+        reached = (self.system.margins(node.point) < SAME_POINT / 10) & (
+            self.system.margins(self.start) > SAME_POINT / 10
+        )
+        if name.startswith("turn") or reached.any():
             return None
         needs_pair = name == "double-hopf" or (name == "zero-hopf" and self.kind != "hopf")
         return None if needs_pair and not self._other_frequency(node) else name
@@ -225,7 +229,7 @@ def trace_curves(reduction: Reduction, starts: Sequence[SpecialPoint], beat: Cal
 
 
 def _extends(path: Path) -> bool:
-    return max(np.abs(node.point - path.nodes[0].point).max() for node in path.nodes) > 100 * SAME_POINT
+    return any(np.abs(node.point - path.nodes[0].point).max() > 100 * SAME_POINT for node in path.nodes)
 
 
 def _passes(path: Path, kind: str, place: tuple[Floats, Floats]) -> bool:

@@ -22,6 +22,7 @@ from vivaxdyn.result import Notice, frozen_array
 _PROFILE_TIMES = np.arange(64) / 64
 _TO_POWERS = np.linalg.inv(np.vander(np.linspace(0, 1, COLLOCATION + 1)))
 _SMALLEST_ERROR = 1e-9
+_ABSENT = 1e-8
 
 
 class _Orbit:
@@ -41,6 +42,8 @@ class _Orbit:
         states = cycle.values[:, : system.heads] * system.scales[: system.heads]
         if system.reduction.job.laws:
             states = np.array([system.state(np.concatenate([row, point[system.size :]])) for row in cycle.values])
+        # A state that is absent from the cycle keeps a trace of Newton's error.
+        states[:, np.abs(states).max(axis=0) < _ABSENT * system.sizes] = 0
         self._mesh = cycle.times[::COLLOCATION]
         pieces = np.arange(len(self._mesh) - 1)[:, None] * COLLOCATION + np.arange(COLLOCATION + 1)
         self._coefficients = _TO_POWERS @ states[pieces]
@@ -115,6 +118,8 @@ def cycle_findings(auto: Auto, cycles: Sequence[Cycle], ends: tuple[End, End]) -
     if ends[1].reason != "infinite-period" and any(cycle.multipliers is None for cycle in cycles[1:-1]):
         message = "AUTO's multipliers are inaccurate on part of a branch, where special points may be missing."
         warnings.append(Notice("inaccurate-multipliers", message))
+    if any(point.kind == "branch-point" for point in points):
+        warnings.append(Notice("not-followed", "The branch that crosses a branch of cycles is not followed."))
     return Findings([_branch(orbits, stable, ends)], points, samples, warnings)
 
 

@@ -4,15 +4,16 @@ AUTO knows no reason to stop, watches only the multiplier nearest to the unit ci
 each special point. So it is steered from outside, and made to repeat more slowly any step in which it missed something.
 """
 
+import math
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.pydstool.auto import MOST_CYCLES, Auto, Cycle
-from vivaxdyn.continuation.pydstool.multipliers import changes_stability
+from vivaxdyn.continuation.pydstool.multipliers import changes_stability, passes_one
 
 ON_LEVEL = 1e-7
 _FIRST_STEP = 4e-3
@@ -34,7 +35,7 @@ def follow_cycles(auto: Auto, parent: Cycle | None, beat: Callable[[], None]) ->
     for cycle in cycles[:1]:
         cycle.multipliers = cycle.kind = None
     cycles = _repaired(auto, cycles, beat, _REPEATS)
-    _drop_false_folds(cycles)
+    _drop_false_points(cycles)
     # The pilot has not seen a last cycle, nor one that a repeated step has put at the end of the range.
     beyond = [index for index, cycle in enumerate(cycles) if index and _at_limit(auto, cycle)]
     if beyond:
@@ -113,7 +114,7 @@ class _Pilot:
         (before, now), previous = self.amplitudes[-2:], self.seen[-2]
         if len(self.seen) > 2 and (self._oscillation(cycle) * self._oscillation(previous)).sum() < -0.5 * before * now:
             return True
-        if now >= before or now > 0.03 * max(self.amplitudes):
+        if now >= before or now > 0.03 * min(1.0, max(self.amplitudes)):
             return False
         # The distance to the end goes as the square of the amplitude.
         remaining = (cycle.parameter - previous.parameter) * now**2 / (before**2 - now**2)
@@ -155,12 +156,34 @@ def _cycles_between(auto: Auto, before: Cycle, after: Cycle, beat: Callable[[], 
         seen.append(cycle)
         return gap / 4 if before.distance(cycle) < gap and len(seen) < 30 else 0.0
 
-    return [cycle for cycle in auto.run(before, gap / 20, watch)[1:] if before.distance(cycle) < gap]
+    def is_between(cycle: Cycle) -> bool:
+        return before.distance(cycle) < gap and not _same_point(cycle, after)
+
+    return list(takewhile(is_between, auto.run(before, gap / 20, watch)[1:]))
 
 
-def _drop_false_folds(cycles: list[Cycle]) -> None:
-    """Where the parameter is constant but for rounding, its slope changes sign at random."""
+def _same_point(first: Cycle, second: Cycle) -> bool:
+    near = abs(first.parameter - second.parameter) < ON_LEVEL and math.isclose(
+        first.period, second.period, rel_tol=1e-5
+    )
+    return near and first.kind is not None and first.kind == second.kind
+
+
+def _drop_false_points(cycles: list[Cycle]) -> None:
     for index, cycle in enumerate(cycles):
-        shifts = [abs(other.parameter - cycle.parameter) for other in cycles[max(0, index - 2) : index + 3]]
-        if cycle.kind == "cycle-fold" and max(shifts) < 1e-9:
+        nearby = cycles[max(0, index - 2) : index + 3]
+        shifts = np.array([other.parameter - cycle.parameter for other in nearby])
+        # Where the parameter is constant but for rounding, its slope changes sign at random.
+        is_flat = cycle.kind in ("cycle-fold", "branch-point") and np.abs(shifts).max() < 1e-9
+        is_repeated = any(_same_point(cycle, other) for other in cycles[max(0, index - 6) : index])
+        if is_flat or is_repeated or (cycle.kind == "branch-point" and not _branches(cycles, index)):
             cycle.kind = None
+
+
+def _branches(cycles: list[Cycle], index: int) -> bool:
+    """Whether a multiplier passes through 1 here, with no turn in the parameter."""
+    if not 0 < index < len(cycles) - 1:
+        return False
+    before, cycle, after = cycles[index - 1 : index + 2]
+    goes_on = (cycle.parameter - before.parameter) * (after.parameter - cycle.parameter) > 0
+    return goes_on and passes_one(before.multipliers, after.multipliers)

@@ -163,9 +163,9 @@ def _branch_directions(node: Node) -> list[Floats]:
 def _invasion(node: Node) -> str | None:
     """Where infection invades: `forward` if the root that is zero here is negative on the infected branch."""
     system = node.family.system
-    absent = [
-        i for i in system.reduction.model.infected if abs(system.state(node.point)[i]) < ON_EDGE * system.sizes[i]
-    ]
+    absent = system.reduction.model.infected
+    if np.abs(system.state(node.point) / system.sizes)[absent].max(initial=0) > ON_EDGE:
+        return None
     directions = _branch_directions(node)
     growth = [(system.state_change(node.point, v) / system.sizes)[absent].sum() for v in directions]
     infected = int(np.argmax(np.abs(growth)))

@@ -12,8 +12,12 @@ def shows(kind: str, multipliers: Complexes) -> bool:
     if kind == "torus":
         return bool((np.abs(np.abs(multipliers[multipliers.imag != 0]) - 1) < _ON_CIRCLE).any())
     # At a fold the multiplier is a double one with the trivial one, and has half the digits.
-    place, tolerance = (1, _ON_CIRCLE**0.5) if kind == "cycle-fold" else (-1, _ON_CIRCLE)
+    place, tolerance = (-1, _ON_CIRCLE) if kind == "period-doubling" else (1, _ON_CIRCLE**0.5)
     return bool((np.abs(multipliers - place) < tolerance).any())
+
+
+def passes_one(before: Complexes | None, after: Complexes | None) -> bool:
+    return before is not None and after is not None and bool((np.prod(before - 1) * np.prod(after - 1)).real < 0)
 
 
 def changes_stability(before: Complexes | None, after: Complexes | None) -> bool:

@@ -35,11 +35,11 @@ def refined(
         for part in attempt:
             new += part
             if best is None:
-                show(new)
+                show(_unconfirmed(new))
         if best is not None:
             movement, new = _movement(best, new, ranges), _with_errors(best, new, ranges)
+            show(new)
         best = new
-        show(best)
         if movement is not None and movement <= tolerance and TOO_COARSE not in best.warnings:
             return best
     assert best is not None
@@ -48,6 +48,11 @@ def refined(
     how = f"moved by {movement:.0e}, relatively," if math.isfinite(movement) else "differed in number or in kind"
     message = f"The points and samples of {subject} still {how} between PyDSTool's two finest resolutions."
     return best + Findings(warnings=[Notice("not-converged", message)])
+
+
+def _unconfirmed(findings: Findings) -> Findings:
+    """One resolution says nothing about the error."""
+    return replace(findings, points=[replace(point, error=math.nan) for point in findings.points])
 
 
 def _movement(old: Findings, new: Findings, ranges: Ranges) -> float:

@@ -175,8 +175,8 @@ class _Walk:
 
             if margin(before) > (SAME_POINT / 10 if before.kind else self._tolerances()[index]):
                 ends.append((self._zero(margin, before, after), self._edge(int(index))))
-            elif before.kind:
-                ends.append((before, End(before.kind, f"Beyond this {before.kind} it leaves the ranges.")))
+            elif before.kind == "branch-point":
+                ends.append((before, End(before.kind, "Beyond this branch point it leaves the ranges.")))
             else:
                 ends.append((before, self._edge(int(index))))
         if after.kind == "bogdanov-takens" and self.family.kind == "hopf":

@@ -59,6 +59,7 @@ class _Worker:
             self.channel.send(Message("findings", self.findings + draft))
 
         added = refined(attempts, tolerance, self.job.request.vary, subject, show)
+        show(added)
         self.findings += added
         return added
 
