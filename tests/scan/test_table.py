@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -20,6 +21,7 @@ def indices(table, measure, key):
 def test_sobol_indices_of_the_ishigami_function():
     table = vd.sweep(ISHIGAMI, dict.fromkeys("abc", (-np.pi, np.pi)), "y", design="sobol", samples=1024, workers=1)
     assert len(table.rows) == 5 * 1024
+    assert json.loads(table.to_json()) == table.to_dict()
     assert indices(table, "y", "first") == pytest.approx([0.3139, 0.4424, 0], abs=0.03)
     assert indices(table, "y", "total") == pytest.approx([0.5576, 0.4424, 0.2437], abs=0.03)
 

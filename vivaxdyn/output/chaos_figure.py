@@ -8,7 +8,18 @@ import numpy as np
 
 from vivaxdyn.chaos.exponents import LyapunovExponents
 from vivaxdyn.chaos.orbits import Orbit, OrbitDiagram
-from vivaxdyn.output.style import BLUE, GREY, ORANGE, PALETTE, VERMILION, axes_or_new, axis_label, literal
+from vivaxdyn.output.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    VERMILION,
+    add_legend,
+    add_title,
+    axes_or_new,
+    axis_label,
+    literal,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,9 +45,9 @@ def draw_exponents(result: LyapunovExponents, ax: "Axes | None") -> "Axes":
     ax.set(xlabel=axis_label(model, "t") if result.t else "at the equilibrium", ylabel=literal(f"exponent{unit}"))
     if not result.t:
         ax.set_xticks([])
-    ax.set_title(literal(f"{model.name or 'The solution'}: {result.verdict}"), loc="left", fontsize="medium")
+    add_title(ax, f"{model.name or 'The solution'}: {result.verdict}")
     if 0 < len(result.exponents) <= _MOST_LEGEND_ENTRIES:
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        add_legend(ax)
     return ax
 
 
@@ -49,11 +60,11 @@ def draw_orbits(diagram: OrbitDiagram, log: bool, ax: "Axes | None") -> "Axes":
     if failed := [orbit.value for orbit in diagram.orbits if orbit.error]:
         ax.plot(failed, [0.02] * len(failed), "x", color=GREY, ms=3, transform=ax.get_xaxis_transform(), label="failed")
     ax.set(xlabel=axis_label(model, diagram.parameter), ylabel=f"peaks of {axis_label(model, diagram.y)}")
-    ax.set_title(literal(model.name), loc="left", fontsize="medium")
+    add_title(ax, model.name)
     if log:
         ax.set_yscale("log")
     if not all(orbit.settled and orbit.feasible for orbit in diagram.orbits):
-        ax.legend(frameon=False, fontsize="small", markerscale=2.5)
+        add_legend(ax)
     return ax
 
 

@@ -5,7 +5,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vivaxdyn.errors import InputError, suggestion
-from vivaxdyn.output.style import BLACK, BLUE, GREY, ORANGE, PALETTE, axes_or_new, axis_label, literal
+from vivaxdyn.output.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    add_legend,
+    add_title,
+    axes_or_new,
+    axis_label,
+    literal,
+    symbol_label,
+)
 from vivaxdyn.scan.table import Sweep
 
 if TYPE_CHECKING:
@@ -14,6 +26,12 @@ if TYPE_CHECKING:
 # Where each of these measures changes its meaning.
 _THRESHOLDS = {"r0": 1.0, "host_to_host": 1.0, "growth_rate": 0.0, "rightmost_root": 0.0}
 _INDICES = {"first": ("first order", BLUE), "total": ("total", ORANGE), "prcc": ("partial rank correlation", ORANGE)}
+_RATES = {
+    "growth_rate": "growth rate",
+    "rightmost_root": "real part of the rightmost root",
+    "rightmost_omega": "imaginary part of the rightmost root",
+    "lyapunov": "largest Lyapunov exponent",
+}
 _MOST_LINES = 5
 
 
@@ -35,11 +53,14 @@ def draw_sweep(sweep: Sweep, y: str | None, x: str | None, ax: "Axes | None") ->
     else:
         x = x or max(sizes, key=sizes.__getitem__, default=varied[0])
         others = [name for name in sizes if name != x]
-        (_lines if is_grid and len(others) < 2 else _scatter)(ax, sweep, y, x, others)
-        ax.set(xlabel=axis_label(sweep.model, x), ylabel=axis_label(sweep.model, y), xscale=_scale(sweep, x))
+        if is_grid and len(others) < 2:
+            _lines(ax, sweep, y, x, others)
+        else:
+            ax.plot(sweep[x].ravel(), sweep[y].ravel(), "o", color=BLUE, ms=2.5, mew=0, alpha=0.6, rasterized=True)
+        ax.set(xlabel=axis_label(sweep.model, x), ylabel=_label(sweep, y), xscale=_scale(sweep, x))
         if _crosses_threshold(sweep, y):
             ax.axhline(_THRESHOLDS[y], color=GREY, linewidth=0.8, linestyle=":")
-    ax.set_title(literal(sweep.model.name), loc="left", fontsize="medium")
+    add_title(ax, sweep.model.name)
     return ax
 
 
@@ -54,16 +75,11 @@ def _lines(ax: "Axes", sweep: Sweep, y: str, x: str, others: list[str]) -> None:
     for level, colour in zip(levels, colours, strict=False):
         rows = np.flatnonzero(groups == level)
         rows = rows[np.argsort(columns[x][rows])]
-        label = literal(f"{others[0]} = {level:.4g}") if others and level in named else None
+        label = f"{symbol_label(others[0])} = {level:.4g}" if others and level in named else None
         ax.plot(columns[x][rows], columns[y][rows], "o-" if len(rows) <= 40 else "-", ms=3, color=colour, label=label)
     ax.update_datalim([(columns[x].min(), 0), (columns[x].max(), 0)], updatey=False)
     if others:
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-
-
-def _scatter(ax: "Axes", sweep: Sweep, y: str, x: str, _: list[str]) -> None:
-    columns = sweep.to_columns()
-    ax.plot(columns[x], columns[y], "o", color=BLUE, markersize=2.5, markeredgewidth=0, alpha=0.6, rasterized=True)
+        add_legend(ax)
 
 
 def _heat_map(ax: "Axes", sweep: Sweep, measure: str, x: str, y: str) -> None:
@@ -78,7 +94,7 @@ def _heat_map(ax: "Axes", sweep: Sweep, measure: str, x: str, y: str) -> None:
     norm = TwoSlopeNorm(_THRESHOLDS[measure]) if crosses else None
     edges = (_edges(centres, _scale(sweep, name)) for centres, name in zip(grid, (x, y), strict=False))
     mesh = ax.pcolormesh(*edges, grid[2], cmap=colours, norm=norm, rasterized=True)
-    label = axis_label(sweep.model, measure) + (" (grey: no value)" if np.isnan(values).any() else "")
+    label = _label(sweep, measure) + (" (grey: no value)" if np.isnan(values).any() else "")
     bar = ax.figure.colorbar(mesh, ax=ax, label=label)
     if crosses:
         bar.ax.set_yscale("linear")
@@ -102,9 +118,15 @@ def _bars(ax: "Axes", sweep: Sweep, measure: str) -> None:
         label, colour = _INDICES[key]
         ax.barh(np.arange(len(names)) + offset, lengths, 0.38, xerr=errors, color=colour, label=label)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set_yticks(range(len(names)), [literal(name) for name in names])
-    ax.set_xlabel(literal(f"sensitivity of {measure}"))
-    ax.legend(frameon=False, fontsize="small", loc="lower right")
+    ax.set_yticks(range(len(names)), [symbol_label(name) for name in names])
+    ax.set_xlabel(f"sensitivity of {_label(sweep, measure)}")
+    add_legend(ax)
+
+
+def _label(sweep: Sweep, measure: str) -> str:
+    if measure not in _RATES:
+        return axis_label(sweep.model, measure)
+    return _RATES[measure] + literal(f" (per {sweep.model.time_unit})" if sweep.model.time_unit else "")
 
 
 def _scale(sweep: Sweep, name: str) -> str:

@@ -1,5 +1,6 @@
 """The result of a sweep."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from vivaxdyn.scan.measures import NOTES
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_BLOCK = 4096
 _MOST_SHOWN_ROWS = 30
 _LONGEST_SHOWN_NOTE = 70
 
@@ -82,9 +84,18 @@ class Sweep(Result):
         return self.rows._columns()
 
     def to_dict(self) -> dict[str, Any]:
-        columns = self.to_columns()
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*map(plain, columns.values()), strict=True)]
-        return super().to_dict() | {"rows": rows}
+        return super().to_dict() | {"rows": self._plain_rows(slice(None))}
+
+    def to_json(self) -> str:
+        """A block of rows at a time: as dicts, all of them would take several times the memory of their text."""
+        others = {key: value for key, value in super().to_dict().items() if key != "rows"}
+        blocks = (self._plain_rows(slice(start, start + _BLOCK)) for start in range(0, len(self.rows), _BLOCK))
+        rows = ", ".join(json.dumps(block, allow_nan=False)[1:-1] for block in blocks)
+        return f'{json.dumps(others, allow_nan=False)[:-1]}, "rows": [{rows}]}}'
+
+    def _plain_rows(self, chosen: slice) -> list[dict[str, Any]]:
+        columns = {name: plain(values[chosen]) for name, values in self.to_columns().items()}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     @classmethod
     def _read_fields(cls, document: Mapping[str, Any]) -> dict[str, Any]:
