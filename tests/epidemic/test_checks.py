@@ -3,10 +3,10 @@
 import pickle
 
 import pytest
+from epidemic.textbook import CASES, build
 from pytest import approx
 
 import vivaxdyn as vd
-from epidemic.textbook import CASES, build
 
 
 def verdicts(model):

@@ -1,10 +1,10 @@
 """Which terms count as new infections, and at which disease-free state."""
 
 import pytest
+from epidemic.textbook import CASES, SIR, build, value_of
 from pytest import approx
 
 import vivaxdyn as vd
-from epidemic.textbook import CASES, SIR, build, value_of
 
 
 @pytest.mark.parametrize("name", CASES)

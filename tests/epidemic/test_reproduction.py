@@ -5,11 +5,11 @@ import pickle
 
 import numpy as np
 import pytest
+from epidemic.textbook import CASES, SIR, build, value_of
 from matplotlib.figure import Figure
 from pytest import approx
 
 import vivaxdyn as vd
-from epidemic.textbook import CASES, SIR, build, value_of
 from vivaxdyn.epidemic.thresholds import Thresholds
 
 VACCINE = CASES["SEIR with a leaky vaccine"]

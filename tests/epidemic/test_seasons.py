@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from epidemic.textbook import build
 from pytest import approx
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 import vivaxdyn as vd
-from epidemic.textbook import build
 
 
 def sis(forcing, values="", **sections):

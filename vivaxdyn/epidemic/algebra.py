@@ -13,7 +13,7 @@ from vivaxdyn.model.calculus import evaluate
 from vivaxdyn.model.expression import ONE, Expr, apply, fold, names_in, number, walk
 
 _LARGEST_TREE = 700
-_BUDGET = 12_000
+_BUDGET = 9000
 #: Factoring is tried up to this many terms, once multiplied out, and this many variables.
 _MOST_TERMS = 48
 _MOST_VARIABLES = 12
@@ -107,6 +107,7 @@ class Algebra:
         """One unknown in terms of the others, from the shortest linear factor that vanishes at the model's values."""
         names = {unknown.name for unknown in unknowns}
         factors = [factor for equation in equations for factor in sympy.Mul.make_args(equation) if factor.is_Add]
+        self._spend(sum(len(factor.args) for factor in factors))
         for factor in sorted(factors, key=lambda item: (len(item.free_symbols & {*unknowns}), sympy.count_ops(item))):
             hidden = (self._meanings[item] for item in factor.free_symbols.difference(unknowns))
             is_zero = abs(self.value(factor)) <= 1e-8 * sum(abs(self.value(term)) for term in factor.args)

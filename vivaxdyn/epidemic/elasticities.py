@@ -18,6 +18,8 @@ from vivaxdyn.stability.steady import SteadySystem
 #: Central differences with this step are right to about `_DECIMALS` places.
 _STEP = 1e-5
 _DECIMALS = 8
+#: Each row of parameters brings a Jacobian, so a large model takes few rows at a time.
+_BATCH_ENTRIES = 200_000
 
 
 def elasticities_of(
@@ -29,8 +31,11 @@ def elasticities_of(
     if not names:
         return []
     changes = _STEP * np.eye(len(names))
+    rows = view.parameter_vector * (1 + np.vstack([changes, -changes]))
+    batch = 1 + _BATCH_ENTRIES // len(view.field.arguments) ** 2
     with np.errstate(all="ignore"):
-        up, down = nearby(view.parameter_vector * (1 + np.vstack([changes, -changes]))).reshape(2, len(names), -1)
+        numbers = np.concatenate([nearby(rows[start : start + batch]) for start in range(0, len(rows), batch)])
+        up, down = numbers.reshape(2, len(names), -1)
         values = np.round((up - down) / (_STEP * (up + down)), _DECIMALS) + 0.0
     values[[name in fragile for name in names]] = np.nan
     return [dict(zip(names, column, strict=True)) for column in values.T.tolist()]

@@ -85,7 +85,12 @@ class Generations:
         new, exits = lifetime_matrices(self._invasion.linearised(0.0, background, parameters), self.stages)
         is_known = np.isfinite(new + exits).all(axis=(1, 2))
         numbers = np.full(len(parameters), np.nan)
-        numbers[is_known] = spectral_radius(np.linalg.solve(exits[is_known], new[is_known]))
+        new, exits = new[is_known], exits[is_known]
+        # Only the states that new infections enter bear on the spectral radius.
+        is_entered = new.any(axis=(0, 2))
+        numbers[is_known] = spectral_radius(
+            new[:, is_entered] @ np.linalg.solve(exits, np.eye(len(is_entered))[:, is_entered])
+        )
         return numbers
 
     def fragile(self) -> set[str]:

@@ -91,7 +91,7 @@ class _Region:
                 space.values[apply("delay", state, lag)] = combined(constant(self._level(high)), below, -1)
             return
         cap = self._totals.get(state, high)
-        weights = {item: space.exact(weight) for item, weight in (cap and cap.weights or {state: ONE}).items()}
+        weights = {item: space.exact(weight) for item, weight in ((cap and cap.weights) or {state: ONE}).items()}
         floors = {item: -self._level(self._floors[item.name]) for item in weights if item.name in self._states}
         # Each part is (the state or transit that it adds to, the transit that it is).
         parts = [(item, part) for item in weights for part in self._parts(item, lag)]
