@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from vivaxdyn.continuation.diagram import Diagram
+from vivaxdyn.continuation.regions import with_regions
 from vivaxdyn.continuation.request import Request
 from vivaxdyn.errors import InputError, suggestion
 from vivaxdyn.model.model import Model
@@ -33,4 +34,4 @@ def bifurcate(
     else:
         from vivaxdyn.continuation.native.engine import trace_diagram
 
-    return delivered(trace_diagram(request))
+    return delivered(with_regions(trace_diagram(request)))

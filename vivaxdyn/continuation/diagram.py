@@ -116,11 +116,26 @@ class Sample:
     l1: float | None = None
 
 
+@dataclass(frozen=True)
+class Probe:
+    """Which equilibria are stable at one place between the curves of a two-parameter diagram.
+
+    With one stable equilibrium, `regime` is `disease-free` or `endemic`, or `stable` in a model without [epidemic].
+    With more it is `bistable` or `multistable`. With none it is `oscillating` if one has lost its stability to a pair
+    of roots, and otherwise `unstable` or `no-equilibrium`. Beside such an equilibrium, a stable disease-free state
+    gives `disease-free-or-oscillating`.
+    """
+
+    parameters: Mapping[str, float]
+    regime: str
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Diagram(Result):
     """Branches with their special points. `settings["vary"]` maps each free parameter to its range.
 
-    With two free parameters, the equilibrium and cycle branches lie at the model's own value of the second.
+    With two free parameters, the equilibrium and cycle branches lie at the model's own value of the second, and
+    `regions` holds a few probes in each piece of the plane that the curves bound.
     """
 
     KIND = "diagram"
@@ -128,6 +143,7 @@ class Diagram(Result):
     points: tuple[SpecialPoint, ...]
     branches: tuple[Branch, ...]
     samples: tuple[Sample, ...] = ()
+    regions: tuple[Probe, ...] = ()
 
     def plot(
         self,
@@ -189,6 +205,8 @@ class Diagram(Result):
             Table("", ("branch", "kind", *varied, "stable", "starts at", "ends at"), branches),
             Table("", ("sample of branch", "kind", *varied, "stable", ""), samples),
         ]
+        if regimes := dict.fromkeys(probe.regime for probe in self.regions):
+            tables.append(Table(f"Regions: {', '.join(regimes)}."))
         return [table for table in tables if table.rows or not table.headers]
 
     @classmethod
@@ -197,6 +215,7 @@ class Diagram(Result):
             "points": tuple(SpecialPoint(**_read_entry(point)) for point in document["points"]),
             "branches": tuple(_read_branch(branch) for branch in document["branches"]),
             "samples": tuple(Sample(**_read_entry(sample)) for sample in document["samples"]),
+            "regions": tuple(Probe(**probe) for probe in document.get("regions", ())),
         }
 
 

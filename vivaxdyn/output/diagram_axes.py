@@ -61,7 +61,7 @@ def default_height(diagram: Diagram) -> str:
         states = [*sorted(epidemic.infected, key=epidemic.vector.__contains__), *states]
     branches = [branch for branch in diagram.branches if branch.kind in ("equilibrium", "cycle")]
     scores = {name: _visibility(branches, name) for name in states} if branches else {states[0]: 0.0}
-    return next(name for name, score in scores.items() if score >= max(scores.values()) / 3)
+    return next(name for name, score in scores.items() if score >= max(scores.values()) / 2)
 
 
 def heights(branch: Branch, name: str) -> list[Floats]:

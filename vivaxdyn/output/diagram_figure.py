@@ -42,15 +42,13 @@ def draw_diagram(
         if is_log and sketch.strokes and not any((getattr(stroke, side) > 0).any() for stroke in sketch.strokes):
             raise InputError(f"A logarithmic axis cannot show {getattr(sketch, side)}, which is never positive here.")
     axes = axes_or_new(ax)
-    was_empty = not axes.has_data()
     if log_x:
         axes.set_xscale("log")
     if log:
         axes.set_yscale("log")
     _draw_lines(axes, sketch)
     _draw_areas(axes, sketch)
-    if was_empty:
-        _frame(axes, sketch)
+    _frame(axes, sketch)
     _draw_marks(axes, sketch)
     _mark_range_ends(axes, model.ranges.get(sketch.y, ()))
     axes.set(xlabel=axis_label(model, sketch.x), ylabel=axis_label(model, sketch.y))
@@ -93,15 +91,11 @@ def _draw_marks(axes: "Axes", sketch: Sketch) -> None:
 
 
 def _frame(axes: "Axes", sketch: Sketch) -> None:
-    axes.margins(x=0, y=0.07)
-    for name, scale, set_limits in (
-        (sketch.x, axes.get_xscale(), axes.set_xlim),
-        (sketch.y, axes.get_yscale(), axes.set_ylim),
-    ):
-        if name in sketch.limits:
-            low, high = sketch.limits[name]
-            # A range that starts at zero has no left end on a logarithmic axis.
-            set_limits(low if low > 0 or scale == "linear" else high / 1000, high, auto=None)
+    """A parameter's axis spans its range. The limits stay automatic, so a second drawing can widen them."""
+    axes.margins(x=0, y=0 if sketch.y in sketch.limits else 0.07)
+    for name, axis in ((sketch.x, axes.xaxis), (sketch.y, axes.yaxis)):
+        ends = [(end, end) for end in sketch.limits.get(name, ()) if end > 0 or axis.get_scale() == "linear"]
+        axes.update_datalim(ends, updatex=axis is axes.xaxis, updatey=axis is axes.yaxis)
 
 
 def _mark_range_ends(axes: "Axes", ends: tuple[float, ...]) -> None:

@@ -1,7 +1,7 @@
 """A diagram as lines, marks and shaded areas, which the printed figure and the report's chart both draw."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -11,7 +11,8 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import Branch, Diagram, SpecialPoint
 from vivaxdyn.errors import InputError
 from vivaxdyn.output.diagram_axes import abscissas, default_height, heights
-from vivaxdyn.output.style import BLUE, GREY, PURPLE, VERMILION
+from vivaxdyn.output.smoothing import PARTS, smoothed
+from vivaxdyn.output.style import BLUE, PURPLE, VERMILION, tint
 
 # The kind of a special point -> its marker, in Matplotlib and in Plotly.
 MARKERS = {
@@ -42,13 +43,13 @@ class Look:
 
 @dataclass(frozen=True, eq=False)
 class Stroke:
-    """The points `span` of a branch."""
+    """A stretch of a branch, from its point `start`. Every `PARTS`th place is a computed one."""
 
     look: Look
     x: Floats
     y: Floats
     branch: int
-    span: slice
+    start: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +95,11 @@ def sketch_branches(diagram: Diagram, y: str | None, x: str | None) -> Sketch:
     across = abscissas(diagram.model, parameter, x, table)
     strokes, areas = [], []
     for number, branch in branches.items():
-        places, curves = across[np.searchsorted(table, branch.parameters[parameter])], heights(branch, y)
-        for look, span in stretches(_looks(branch)):
-            strokes += [Stroke(look, places[span], curve[span], number, span) for curve in curves]
-            if len(curves) == 2 and look.dash == "solid" and not _is_doubled(branch):
-                outline = np.column_stack(
-                    [np.r_[places[span], places[span][::-1]], np.r_[curves[0][span], curves[1][span][::-1]]]
-                )
-                areas.append(Area([outline], look.colour, 0.1))
+        places, looks = across[np.searchsorted(table, branch.parameters[parameter])], _looks(branch)
+        sides = [strokes_of(smoothed(np.column_stack([places, curve])), looks, number) for curve in heights(branch, y)]
+        strokes += [stroke for side in sides for stroke in side]
+        if len(sides) == 2 and not _is_doubled(branch):
+            areas += [_between(lower, upper) for lower, upper in zip(*sides, strict=True) if lower.look.dash == "solid"]
     if branches and not any(np.isfinite(stroke.y).any() for stroke in strokes):
         cause = "it has no cycles" if y not in diagram.model.definitions else "it is not finite on any branch"
         raise InputError(f"The diagram cannot show {y}: {cause}. Choose a state for the y axis.")
@@ -113,13 +111,20 @@ def sketch_branches(diagram: Diagram, y: str | None, x: str | None) -> Sketch:
     return Sketch(x, y, strokes, marks, areas, limits={x: ends} if x == parameter else {})
 
 
-def stretches(looks: Sequence[Look]) -> Iterator[tuple[Look, slice]]:
-    """From the look of each step of a branch to runs of points, which share their ends."""
-    start = 0
+def strokes_of(path: Floats, looks: Sequence[Look], branch: int) -> list[Stroke]:
+    """Split a branch's smoothed path wherever the look changes from one step to the next."""
+    strokes, start = [], 0
     for look, run in groupby(looks):
         stop = start + len(list(run))
-        yield look, slice(start, stop + 1)
+        x, y = path[start * PARTS : stop * PARTS + 1].T
+        strokes.append(Stroke(look, x, y, branch, start))
         start = stop
+    return strokes
+
+
+def _between(lower: Stroke, upper: Stroke) -> Area:
+    outline = np.column_stack([np.r_[lower.x, upper.x[::-1]], np.r_[lower.y, upper.y[::-1]]])
+    return Area([outline], lower.look.colour, 0.12)
 
 
 def _looks(branch: Branch) -> list[Look]:
@@ -128,7 +133,7 @@ def _looks(branch: Branch) -> list[Look]:
     else:
         rank, noun, colour = (4, "doubled cycle", PURPLE) if _is_doubled(branch) else (2, "cycle", VERMILION)
     inside = [Look(rank + 1, f"unstable {noun}", colour, "dashed", 1.2), Look(rank, f"stable {noun}", colour)]
-    outside = [Look(7, "unstable, out of range", GREY, "dashed", 1.0), Look(6, "stable, out of range", GREY, width=1.2)]
+    outside = [Look(look.rank + 6, f"{look.label},\nout of range", tint(colour), look.dash, 1.1) for look in inside]
     stable, feasible = (flags[:-1] & flags[1:] for flags in (branch.stable, branch.feasible))
     return [(inside if within else outside)[holds] for holds, within in zip(stable.tolist(), feasible, strict=True)]
 

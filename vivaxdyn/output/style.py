@@ -38,6 +38,11 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return ax
 
 
+def tint(colour: str) -> str:
+    """The colour, half-way to white."""
+    return "#" + bytes((part + 255) // 2 for part in bytes.fromhex(colour[1:])).hex()
+
+
 def literal(text: str) -> str:
     """Text from a model file, which Matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")

@@ -1,0 +1,57 @@
+"""The pieces into which curves cut the unit square, and places well inside each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+
+from vivaxdyn.arrays import Floats
+
+# Lengths are shares of the square's side.
+_HAIR = 1e-7
+_WIDEST_GAP = 0.01
+_CLEARANCE = 0.01
+_GRID = np.stack(np.meshgrid(*[np.linspace(0.01, 0.99, 29)] * 2), axis=-1).reshape(-1, 2)
+
+
+def cut(curves: Sequence[Floats]) -> list[Any]:
+    """Shapely polygons, the largest first. Each curve holds rows of (x, y)."""
+    lines = [shapely.LineString(curve) for curve in curves if len(curve) > 1]
+    walls = list(lines)
+    for line in lines:
+        # A curve that ends on another one misses its chords by a little.
+        others = shapely.MultiLineString([other for other in lines if other is not line])
+        bridges = shapely.shortest_line(shapely.get_point(line, [0, -1]), others)
+        walls += list(bridges[shapely.length(bridges) < _WIDEST_GAP])
+    rest = shapely.box(0, 0, 1, 1).difference(shapely.union_all(shapely.buffer(walls, _HAIR, cap_style="square")))
+    return sorted(shapely.get_parts(rest), key=lambda piece: -piece.area)
+
+
+def doubtful(curves: Sequence[Floats]) -> Any:
+    """The strip in which each true curve lies: an arc that turns by an angle bulges by an eighth of length * angle."""
+    strips = []
+    for curve in curves:
+        curve = curve[np.r_[True, np.diff(curve, axis=0).any(axis=1)]]
+        if len(curve) > 1:
+            steps = np.diff(curve, axis=0) @ [1, 1j]
+            turns = np.r_[0, np.abs(np.angle(steps[1:] / steps[:-1])), 0]
+            widths = np.abs(steps) * np.maximum(turns[:-1], turns[1:]) / 3 + 100 * _HAIR
+            strips += list(
+                shapely.buffer(shapely.linestrings(np.stack([curve[:-1], curve[1:]], 1)), widths, quad_segs=1)
+            )
+    return shapely.union_all(strips)
+
+
+def spread(area: Any, count: int) -> Floats:
+    """Up to `count` places in the area: one well inside, and then each as far as it can be from those before."""
+    if area.is_empty:
+        return np.empty((0, 2))
+    core = area.buffer(-min(_CLEARANCE, area.area / area.length / 2), quad_segs=1)
+    inside = _GRID[shapely.contains_xy(core, *_GRID.T)]
+    choices = np.vstack([shapely.get_coordinates([area.point_on_surface(), core]), inside])
+    chosen, distances = [0], np.hypot(*(choices - choices[0]).T)
+    while len(chosen) < count and distances.max() > _CLEARANCE:
+        chosen.append(int(distances.argmax()))
+        distances = np.minimum(distances, np.hypot(*(choices - choices[chosen[-1]]).T))
+    return choices[chosen]

@@ -1,0 +1,109 @@
+"""What the model does between the curves of a two-parameter diagram, judged from its equilibria at a few probes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.diagram import Diagram, Probe
+from vivaxdyn.errors import ComputationError
+from vivaxdyn.result import Notice
+from vivaxdyn.stability.equilibria import kind_of
+from vivaxdyn.stability.linearisation import Linearisation
+from vivaxdyn.stability.roots import characteristic_roots, rounding_level
+from vivaxdyn.stability.search import find_equilibria
+from vivaxdyn.stability.steady import SteadySystem
+
+CURVES = ("hopf", "fold", "branch-point")
+# Every piece gets the first number of probes, and its share of the second.
+_OWN_PROBES, _SHARED_PROBES = 4, 10
+
+
+def with_regions(diagram: Diagram) -> Diagram:
+    """A finished two-parameter diagram gains its probes, and a warning for each piece whose probes disagree."""
+    vary = diagram.settings["vary"]
+    if len(vary) < 2 or diagram.error:
+        return diagram
+    from vivaxdyn.continuation.pieces import cut, doubtful, spread
+
+    low, high = np.transpose(list(vary.values()))
+    branches = [branch for branch in diagram.branches if branch.kind in CURVES]
+    curves = [(np.column_stack([branch.parameters[name] for name in vary]) - low) / (high - low) for branch in branches]
+    system, strips = SteadySystem(diagram.model, list(vary)), doubtful(curves)
+    has_hopf = any(branch.kind == "hopf" for branch in branches)
+    probes, warnings = [], list(diagram.warnings)
+    for piece in cut(curves):
+        places = low + (high - low) * spread(piece.difference(strips), _OWN_PROBES + round(_SHARED_PROBES * piece.area))
+        found = _probed(system, places, has_hopf, thorough=False)
+        if len({probe.regime for probe in found}) > 1:
+            found = _probed(system, places, has_hopf, thorough=True)
+        if len({probe.regime for probe in found}) > 1:
+            warnings.append(_untraced(found, vary, diagram.model.parameters))
+        probes += found
+    return replace(diagram, regions=tuple(probes), warnings=tuple(warnings))
+
+
+def _probed(system: SteadySystem, places: Floats, has_hopf: bool, thorough: bool) -> list[Probe]:
+    with np.errstate(all="ignore"):
+        regimes = [_regime(system, place, has_hopf, thorough) for place in places]
+    return [
+        Probe(dict(zip(system.free, place.tolist(), strict=True)), regime)
+        for place, regime in zip(places, regimes, strict=True)
+        if regime
+    ]
+
+
+def _regime(system: SteadySystem, place: Floats, has_hopf: bool, thorough: bool) -> str | None:
+    """None where the linearisations do not settle it."""
+    found = find_equilibria(system, place, thorough=thorough)
+    if found.has_continuum or found.is_cut_short:
+        return None
+    stable, spirals = [], False
+    for point in found.points:
+        linear = system.linearised(point)
+        if _is_saddle(linear):
+            continue
+        try:
+            roots = characteristic_roots(linear)
+        except ComputationError:
+            return None
+        noise = rounding_level(linear)
+        growing = roots[roots.real >= -noise]
+        if not len(growing):
+            stable.append(kind_of(system, point) or "stable")
+        elif growing[0].real <= noise:
+            return None
+        else:
+            # Far beyond a Hopf curve, its pair of roots may turn real with no bifurcation.
+            spirals |= has_hopf or bool(growing.imag.any())
+    if not stable:
+        return "oscillating" if spirals else "unstable" if len(found.points) else "no-equilibrium"
+    if stable == ["disease-free"] and spirals and has_hopf:
+        return "disease-free-or-oscillating"
+    return {1: stable[0], 2: "bistable"}.get(len(stable), "multistable")
+
+
+def _is_saddle(linear: Linearisation) -> bool:
+    """Whether the characteristic function changes sign on the positive axis, which needs no search for its roots."""
+    at_zero, at_infinity = linear.characteristic(0)[0].real, linear.weights[:, linear.pivots]
+    return bool(np.linalg.slogdet(at_zero)[0] * np.linalg.slogdet(at_infinity)[0] < 0)
+
+
+def _untraced(probes: Sequence[Probe], vary: Mapping[str, Sequence[float]], own: Mapping[str, float]) -> Notice:
+    """The line that was searched runs through the nearest probe's regime, so a new start belongs in another one."""
+    first, second = vary
+    near, *rest = sorted(probes, key=lambda probe: abs(probe.parameters[second] - own[second]))
+    far = next(probe for probe in rest if probe.regime != near.regime)
+    one, other = (
+        f"'{probe.regime}' at " + ", ".join(f"{name} = {value:.6g}" for name, value in probe.parameters.items())
+        for probe in (near, far)
+    )
+    return Notice(
+        "boundary-not-traced",
+        f"A boundary was not traced: the regime is {one} and {other}, with no curve between them, so that piece of the "
+        f"map is not shaded. Curves start from the points found at {second} = {own[second]:g}. Set {second} = "
+        f"{far.parameters[second]:.6g} and run again, or vary {second} first with {first} = "
+        f"{far.parameters[first]:.6g}. Where an equilibrium just leaves the states' ranges there is no curve to trace; "
+        "`sweep` maps any boundary.",
+    )
