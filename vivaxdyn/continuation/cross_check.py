@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vivaxdyn.continuation.diagram import Diagram, SpecialPoint
+from vivaxdyn.continuation.regions import with_regions
 from vivaxdyn.continuation.request import Request
 from vivaxdyn.model.model import Model
 from vivaxdyn.result import Notice, Table, delivered
@@ -101,7 +102,7 @@ def cross_check(
     request = Request.checked(model, vary, at or {}, cycles, "native")
     # PyDSTool goes first, as it is the one that may refuse the model.
     second = pydstool.trace_diagram(replace(request, engine="pydstool"))
-    return delivered(compared(native.trace_diagram(request), second))
+    return delivered(compared(with_regions(native.trace_diagram(request)), second))
 
 
 def compared(native: Diagram, pydstool: Diagram) -> CrossCheck:
@@ -123,6 +124,7 @@ def compared(native: Diagram, pydstool: Diagram) -> CrossCheck:
         points=native.points,
         branches=native.branches,
         samples=native.samples,
+        regions=native.regions,
         agrees=not disputed and not errors,
         pairs=tuple(pairs),
         pydstool=pydstool,

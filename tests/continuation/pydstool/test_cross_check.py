@@ -13,7 +13,7 @@ THRESHOLDS = {
     "hypnozoite": {"a": (100, 300)},
     "hypnozoite-g6pd": {"a": (100, 300)},
     "relapse": {"gamma_h": (0, 3)},
-    "two-species": {"gamma_vv": (0, 1), "gamma_hf": (0, 1)},
+    "two-species": {"mu_v": (0.01, 1)},
     "vector-delay": {"tau": (0, 30)},
     "vector-delay-approximate": {"tau": (0, 30)},
     "vector-delay-conserving": {"tau": (0, 30)},

@@ -87,7 +87,7 @@ class Auto:
             arguments["initcycle"] = _restart_data(start, generator.variables)
         module = _Module(self.library, self.system, watch, doubling)
         curve = pycont().LimitCycleCurve(generator, generator, module, None, arguments)
-        # PyCont would take the period from any slow root, and it drops BP from the arguments, although AUTO locates them.
+        # PyCont would take the period from any slow root. It also drops BP from the arguments, though AUTO finds them.
         pycont().CheckHopf = lambda *_: 2 * math.pi
         curve.LocBifPoints.append("BP")
         curve.forward()

@@ -1,7 +1,7 @@
 """Repeats a computation at rising resolution until what it has located stops moving."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -10,10 +10,10 @@ import numpy as np
 from vivaxdyn.continuation.diagram import Sample, SpecialPoint
 from vivaxdyn.continuation.pydstool.findings import Findings
 from vivaxdyn.continuation.pydstool.steady_findings import TOO_COARSE
+from vivaxdyn.continuation.request import Request
 from vivaxdyn.result import Notice
 
 Located = TypeVar("Located", SpecialPoint, Sample)
-Ranges = Mapping[str, tuple[float, float]]
 
 # Extremes and multipliers converge more slowly than parameters and periods, and are asked for fewer digits.
 _EXTREMES_WEIGHT, _MULTIPLIER_WEIGHT = 0.1, 0.02
@@ -23,7 +23,7 @@ _CONFIRMED_MULTIPLIER = 1e-4
 def refined(
     attempts: Iterable[Iterator[Findings]],
     tolerance: float,
-    ranges: Ranges,
+    request: Request,
     subject: str,
     show: Callable[[Findings], None],
 ) -> Findings:
@@ -37,7 +37,7 @@ def refined(
             if best is None:
                 show(_unconfirmed(new))
         if best is not None:
-            movement, new = _movement(best, new, ranges), _with_errors(best, new, ranges)
+            movement, new = _movement(best, new, request), _with_errors(best, new, request)
             show(new)
         best = new
         if movement is not None and movement <= tolerance and TOO_COARSE not in best.warnings:
@@ -55,12 +55,12 @@ def _unconfirmed(findings: Findings) -> Findings:
     return replace(findings, points=[replace(point, error=math.nan) for point in findings.points])
 
 
-def _movement(old: Findings, new: Findings, ranges: Ranges) -> float:
+def _movement(old: Findings, new: Findings, request: Request) -> float:
     if _inventory(old) != _inventory(new):
         return math.inf
-    moves = [_nearest(point, old.points, ranges)[0] for point in new.points]
+    moves = [_nearest(point, old.points, request)[0] for point in new.points]
     for sample in new.samples:
-        move, before = _nearest(sample, old.samples, ranges)
+        move, before = _nearest(sample, old.samples, request)
         moves.append(move)
         if before and before.multipliers and sample.multipliers:
             leading = sample.multipliers[0]
@@ -77,48 +77,47 @@ def _inventory(findings: Findings) -> list[object]:
     return [*located, sorted((branch.kind, *sorted(end.reason for end in branch.ends)) for branch in findings.branches)]
 
 
-def _nearest(item: Located, others: Sequence[Located], ranges: Ranges) -> tuple[float, Located | None]:
-    distances = [(_distance(item, other, ranges), other) for other in others if other.kind == item.kind]
+def _nearest(item: Located, others: Sequence[Located], request: Request) -> tuple[float, Located | None]:
+    distances = [(_distance(item, other, request), other) for other in others if other.kind == item.kind]
     return min(distances, key=lambda pair: pair[0], default=(math.inf, None))
 
 
-def _distance(first: Located, second: Located, ranges: Ranges) -> float:
+def _distance(first: Located, second: Located, request: Request) -> float:
     moves = [
-        abs(value - second.parameters[name]) / max(abs(value), 1e-3 * (ranges[name][1] - ranges[name][0]))
-        for name, value in first.parameters.items()
+        abs(value - second.parameters[name]) / max(abs(value), 1e-3 * (high - low))
+        for (name, value), (low, high) in zip(first.parameters.items(), request.vary.values(), strict=True)
     ]
     if first.period and second.period:
         # The extremes of a special point only tell it from its mirror image.
         weight = _EXTREMES_WEIGHT if isinstance(first, Sample) else 1e-3
-        moves += [abs(first.period / second.period - 1), weight * _profile_change(first, second)]
+        moves += [abs(first.period / second.period - 1), weight * _profile_change(first, second, request)]
     return max(moves)
 
 
-def _profile_change(first: Located, second: Located) -> float:
-    old, new = (np.array([list((ends or {}).values()) for ends in (item.min, item.max)]) for item in (first, second))
-    sizes = np.abs(new).max(axis=0)
-    # A quantity that is zero but for rounding has no relative error.
-    counted = np.isfinite(sizes) & (sizes > 1e-12 * np.nanmax(sizes[np.isfinite(sizes)]))
-    return float((np.abs(new - old)[:, counted] / sizes[counted]).max(initial=0))
+def _profile_change(first: Located, second: Located, request: Request) -> float:
+    """The largest relative change in the extremes of a state."""
+    extremes = (first.min, first.max, second.min, second.max)
+    old, new = np.reshape([[ends[name] for name in request.model.states] for ends in extremes if ends], (2, 2, -1))
+    return float((np.abs(new - old) / (np.abs([old, new]).max(axis=(0, 1)) + 1e-300)).max())
 
 
 def _multiplier_change(multiplier: complex, earlier: Sequence[complex]) -> float:
     return min((abs(multiplier - other) for other in earlier), default=math.inf) / max(1, abs(multiplier))
 
 
-def _with_errors(old: Findings, new: Findings, ranges: Ranges) -> Findings:
-    points = [_point_with_error(point, _nearest(point, old.points, ranges)[1], ranges) for point in new.points]
-    samples = [_sample_with_error(sample, _nearest(sample, old.samples, ranges)[1]) for sample in new.samples]
+def _with_errors(old: Findings, new: Findings, request: Request) -> Findings:
+    points = [_point_with_error(point, _nearest(point, old.points, request)[1], request) for point in new.points]
+    samples = [_sample_with_error(sample, _nearest(sample, old.samples, request)[1], request) for sample in new.samples]
     return replace(new, points=points, samples=samples)
 
 
-def _point_with_error(point: SpecialPoint, before: SpecialPoint | None, ranges: Ranges) -> SpecialPoint:
-    name, (low, high) = next(iter(ranges.items()))
+def _point_with_error(point: SpecialPoint, before: SpecialPoint | None, request: Request) -> SpecialPoint:
+    name, (low, high) = next(iter(request.vary.items()))
     shift = abs(point.parameters[name] - before.parameters[name]) if before else high - low
     return replace(point, error=max(point.error, shift))
 
 
-def _sample_with_error(sample: Sample, before: Sample | None) -> Sample:
+def _sample_with_error(sample: Sample, before: Sample | None, request: Request) -> Sample:
     """Multipliers that change with the resolution belong to the discretisation, and are dropped."""
     if not (sample.period and before and before.period):
         return sample
@@ -126,5 +125,5 @@ def _sample_with_error(sample: Sample, before: Sample | None) -> Sample:
     confirmed = [
         item for item in found[1:] if _multiplier_change(item, before.multipliers or ()) < _CONFIRMED_MULTIPLIER
     ]
-    error = max(abs(sample.period / before.period - 1), _profile_change(sample, before))
+    error = max(abs(sample.period / before.period - 1), _profile_change(sample, before, request))
     return replace(sample, error=error, multipliers=(*found[:1], *confirmed))

@@ -58,7 +58,7 @@ class _Worker:
         def show(draft: Findings) -> None:
             self.channel.send(Message("findings", self.findings + draft))
 
-        added = refined(attempts, tolerance, self.job.request.vary, subject, show)
+        added = refined(attempts, tolerance, self.job.request, subject, show)
         show(added)
         self.findings += added
         return added
