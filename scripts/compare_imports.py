@@ -13,7 +13,7 @@ import sys
 import tempfile
 import xml.etree.ElementTree as ET
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +50,7 @@ def compare_sbml(path: Path, model: vd.Model) -> Verdict:
 
 
 def compare_xpp(path: Path, model: vd.Model) -> Verdict:
-    """Every state and aux. XPPAUT takes fixed Runge-Kutta steps, which are refined until it agrees."""
+    """Every state and aux, over the file's own duration."""
     text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text(errors="replace"))[0]
     # `only` would hide columns, and `set` would start other runs.
     text = re.sub(r"(?im)^ *(only|set) (.*\\.*\n)*.*$", "", text)
@@ -60,17 +60,19 @@ def compare_xpp(path: Path, model: vd.Model) -> Verdict:
         text += "".join(f"\ninit {name}={value}" for name, value in starts.items())
         model = model.with_values(starts)
     totals = re.findall(r"(?im)^@.*\btotal=([0-9.]+)", text)
-    duration, ours = predictable_solution(model, columns(model, text), float(totals[-1]) if totals else 20.0)
-    error = np.inf
-    for steps in (100, 1_000, 10_000, 100_000):
-        theirs = run_xppaut(text, duration, steps)
-        if theirs is None:
-            return "XPPAUT fails", ""
-        if len(theirs) == len(ours):
-            error = difference(ours, theirs[:, 1 : ours.shape[1] + 1])
-        if error < XPP_TOLERANCE:
-            return "agrees", f"to {error:.0e} until t = {duration:g}"
-    return "DIFFERS", f"by {error:.0e} until t = {duration:g}"
+    duration, names = float(totals[-1]) if totals else 20.0, columns(model, text)
+    # Two solvers cannot follow a chaotic or unbounded solution for long, so the duration is halved until they can.
+    for _ in range(20):
+        if (ours := reproducible_solution(model, names, duration)) is not None:
+            runs = []
+            for theirs in run_xppaut(text, duration):
+                runs.append(theirs[:, 1 : len(names) + 1])
+                if (error := difference(ours, runs[-1])) < XPP_TOLERANCE:
+                    return "agrees", f"to {error:.0e} until t = {duration:g}"
+            if len(runs) > 1 and difference(*runs[-2:]) < XPP_TOLERANCE:
+                return "DIFFERS", f"by {error:.0e} until t = {duration:g}"
+        duration /= 2
+    return "DIFFERS", "or one of the programs cannot solve it"
 
 
 def columns(model: vd.Model, text: str) -> list[str]:
@@ -80,18 +82,13 @@ def columns(model: vd.Model, text: str) -> list[str]:
     return [*model.states, *(known.get(f"{name}_aux") or known[name] for name in outputs)]
 
 
-def predictable_solution(model: vd.Model, names: list[str], duration: float) -> tuple[float, Floats]:
-    """The duration is halved while the solution blows up, or depends on the tolerance as a chaotic one does."""
-    for _ in range(20):
-        with suppress(vd.ComputationError):
-            runs = (
-                vd.simulate(model, duration, points=XPP_POINTS + 1, rtol=tol, atol=tol / 100) for tol in (1e-9, 1e-11)
-            )
-            rough, fine = (np.array([run[name] for name in names]).T for run in runs)
-            if difference(fine, rough) < XPP_TOLERANCE:
-                return duration, fine
-        duration /= 2
-    raise vd.ComputationError("no part of the solution is reproducible")
+def reproducible_solution(model: vd.Model, names: list[str], duration: float) -> Floats | None:
+    try:
+        runs = [vd.simulate(model, duration, points=XPP_POINTS + 1, rtol=tol, atol=tol / 100) for tol in (1e-9, 1e-11)]
+    except vd.ComputationError:
+        return None
+    rough, fine = (np.array([run[name] for name in names]).T for run in runs)
+    return fine if difference(fine, rough) < XPP_TOLERANCE else None
 
 
 def difference(ours: Floats, theirs: Floats) -> float:
@@ -99,14 +96,19 @@ def difference(ours: Floats, theirs: Floats) -> float:
     return float(np.max(np.abs(theirs - ours) / (np.abs(ours).max(axis=0) + 1e-6)))
 
 
-def run_xppaut(text: str, duration: float, steps_between_points: int) -> Floats | None:
-    step = duration / XPP_POINTS / steps_between_points
-    options = f"@ meth=rungekutta,total={duration},dt={step},nout={steps_between_points},trans=0,bound=1e30"
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "model.ode").write_text(f"{text}\n{options}\ndone\n")
-        subprocess.run(["xppaut", "model.ode", "-silent"], cwd=folder, capture_output=True, stdin=subprocess.DEVNULL)
-        output = Path(folder, "output.dat")
-        return np.loadtxt(output, ndmin=2) if output.exists() and output.stat().st_size else None
+def run_xppaut(text: str, duration: float) -> Iterator[Floats]:
+    """Its complete solutions: by CVODE where there is no delay, then by ever finer Runge-Kutta steps."""
+    methods = [] if "delay(" in text.lower() else [("cvode,tol=1e-11,atol=1e-13", 1)]
+    for method, steps in [*methods, *(("rungekutta", 10**power) for power in range(2, 6))]:
+        options = f"@ meth={method},total={duration},dt={duration / XPP_POINTS / steps},nout={steps},trans=0,bound=1e30"
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "model.ode").write_text(f"{text}\n{options}\ndone\n")
+            subprocess.run(
+                ["xppaut", "model.ode", "-silent"], cwd=folder, capture_output=True, stdin=subprocess.DEVNULL
+            )
+            output = Path(folder, "output.dat")
+            if output.exists() and len(rows := output.read_text().splitlines()) == XPP_POINTS + 1:
+                yield np.loadtxt(rows)
 
 
 def verdict(path: Path) -> Verdict:

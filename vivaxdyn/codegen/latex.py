@@ -13,6 +13,7 @@ from vivaxdyn.model.grammar import PRECEDENCE
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.model.printing import ATOM, Printed, number_text, printed
 from vivaxdyn.model.spec import Spec
+from vivaxdyn.model.spelling import plain_signs
 
 _SMALL_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
 _OTHER_GREEK = "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -107,7 +108,15 @@ def latex_document(model: Model) -> str:
 
 def text_to_latex(text: str) -> str:
     """Text from a model file in text mode, where it can start no command."""
-    return "".join(_ESCAPES.get(letter, letter) for letter in " ".join(text.split()) if letter.isprintable())
+    letters = " ".join(plain_signs(unicodedata.normalize("NFKC", text)).split())
+    return "".join(_ESCAPES.get(letter) or _in_font(letter) for letter in letters)
+
+
+def _in_font(letter: str) -> str:
+    """A character that pdfLaTeX's fonts lack would stop it, so its code is given instead."""
+    base, *accents = unicodedata.normalize("NFD", letter)
+    is_latin = letter <= "ÿ" or (letter <= "ž" and bool(accents) and base.isascii()) or letter in "łŁœŒ“”‘"
+    return letter if is_latin and letter.isprintable() else f"(U+{ord(letter):04X})"
 
 
 def _naming(spec: Spec) -> Callable[[str], str]:
@@ -159,7 +168,7 @@ def _verbatim(name: str) -> str:
             return f"\\{_GREEK[letter]} "
         if letter.isascii():
             return letter if letter.isalnum() else r"\_"
-        return rf"\text{{{letter}}}" if unicodedata.category(letter)[0] in "LMN" else r"\_"
+        return rf"\text{{{_in_font(letter)}}}"
 
     return rf"\mathtt{{{''.join(map(piece, name))}}}"
 

@@ -174,7 +174,8 @@ class _Parser(Tokens):
         arity = 2 if op == "delay" else OPERATIONS[op].arity
         if len(args) != arity:
             self.fail(f"{token.text} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}.", token)
-        return node(op, *args)
+        is_own_past = op == "delay" and args[0].name in self.names and args[0].name not in self.delayable
+        return args[0] if is_own_past else node(op, *args)
 
     def past_value(self, token: Token, args: list[Expr]) -> Expr:
         name, when = token.text, args[0]

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 
 SUPERSCRIPT_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LETTER = rf"[^\W{SUPERSCRIPT_DIGITS}¼-¾⅐-⅟]"
@@ -35,6 +36,9 @@ def plain_name(name: str) -> str:
     """Unicode's compatibility form, so that the micro sign is mu and R₀ is R0. Raised letters and digits stay so."""
     if name.isascii():
         return name.strip()
+    # In an ASCII locale, the command line's UTF-8 arrives as escaped bytes.
+    with suppress(UnicodeError):
+        name = name.encode("utf-8", "surrogateescape").decode("utf-8")
     letters = (
         letter
         if unicodedata.decomposition(letter).startswith(("<super>", "<fraction>"))

@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from vivaxdyn.model.calculus import evaluate
-from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, fold, names_in, substitute, symbol, walk
+from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, fold, names_in, node, substitute, symbol, walk
 from vivaxdyn.model.limits import MAX_GROWTH
 from vivaxdyn.model.readers.document import Document, FileMistake, Writer, unused
 from vivaxdyn.model.readers.sbml.mathml import UNDEFINED
@@ -123,7 +123,13 @@ class _Sorter:
             else:
                 # A parameter is finite, but SBML allows an infinite or undefined constant.
                 entries.append(("parameters" if symbol(name) in self.values else "definitions", name, start))
-        return entries
+        formulas = fold([value for _, _, value in entries], self.without_past_parameters)
+        return [(section, name, formula) for (section, name, _), formula in zip(entries, formulas, strict=True)]
+
+    def without_past_parameters(self, item: Expr, args: list[Expr]) -> Expr:
+        if item.op == "delay" and args[0] in self.values and args[0] is not TIME:
+            return args[0]
+        return node(item.op, *args) if args else item
 
 
 def _time_unit(model: Any) -> str:
