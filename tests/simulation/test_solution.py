@@ -70,9 +70,15 @@ def new_axes():
 def test_the_time_course(solution):
     ax = new_axes()
     assert solution.plot(ax=ax, log=True) is ax
-    assert [line.get_label() for line in ax.lines] == ["x", "y"]
-    assert (ax.get_xlabel(), ax.get_yscale()) == ("t (day)", "log")
+    assert [line.get_label() for line in ax.lines] == ["$x$", "$y$"]
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("time (day)", "log")
     assert_allclose(ax.lines[1].get_ydata(), solution["y"])
+
+
+def test_states_of_very_different_sizes_get_a_logarithmic_axis(solution):
+    uneven = vd.simulate(vd.load("vector-delay"), 100)
+    assert uneven.plot(ax=new_axes()).get_yscale() == "log"
+    assert uneven.plot(log=False, ax=new_axes()).get_yscale() == solution.plot(ax=new_axes()).get_yscale() == "linear"
 
 
 def test_portraits(solution):

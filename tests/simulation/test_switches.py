@@ -121,6 +121,16 @@ def test_a_lag_echoes_the_jump_of_an_event():
     assert solution.work["rejected_steps"] == 0
 
 
+def test_switches_that_always_coincide_with_events_are_no_chattering():
+    model = with_events({"at": 0.1, "every": 0.1, "set": {"y": "y + 1"}}, rate="floor(10*t)")
+    assert_allclose(vd.simulate(model, 100)["x"][-1], 1 + 0.1 * sum(range(1000)), rtol=1e-11)
+
+
+def test_an_event_without_pause_is_refused():
+    with pytest.raises(vd.InputError, match="Lengthen"):
+        vd.simulate(with_events({"at": 1, "every": 1e-30, "set": {"x": 0}}), 2)
+
+
 def test_an_event_that_gives_no_number_is_an_error():
     with pytest.raises(vd.ComputationError, match="Event 1 gives y no finite value at t = 1"):
         vd.simulate(with_events({"at": 1, "set": {"y": "log(-x)"}}), 2)

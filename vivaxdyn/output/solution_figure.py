@@ -10,7 +10,7 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.errors import InputError
 from vivaxdyn.model.model import Symbolic
 from vivaxdyn.model.sections import read_expression
-from vivaxdyn.output.style import GREY, PALETTE, axes_or_new, axis_label, literal
+from vivaxdyn.output.style import GREY, PALETTE, add_legend, add_title, axes_or_new, axis_label, literal, symbol_label
 from vivaxdyn.simulation.api import attempt
 from vivaxdyn.simulation.solution import Solution
 
@@ -22,7 +22,7 @@ _MOST_LEGEND_ENTRIES = 20
 
 
 def draw_solution(
-    solution: Solution, y: str | Sequence[str] | None, x: str, z: str | None, log: bool, ax: "Axes | None"
+    solution: Solution, y: str | Sequence[str] | None, x: str, z: str | None, log: bool | None, ax: "Axes | None"
 ) -> "Axes":
     model = solution.model
     others = [name for name in model.states if name not in (x, z)]
@@ -36,21 +36,31 @@ def draw_solution(
         next(looks)
     for name, (style, colour) in zip(names, looks, strict=False):
         path = [series[key] for key in (x, name, z) if key]
-        axes.plot(*path, color=colour, linestyle=style, linewidth=1.3 if x == "t" else 0.9, label=literal(name))
+        axes.plot(*path, color=colour, linestyle=style, linewidth=1.3 if x == "t" else 0.9, label=_label(name))
         if x != "t":
             axes.plot(*(values[:1] for values in path), "o", color=colour, markerfacecolor="white", markersize=5)
             axes.plot(*(values[-1:] for values in path), "o", color=colour, markersize=5)
     axes.set(xlabel=axis_label(model, x), ylabel=axis_label(model, names[0]) if len(names) == 1 else "")
-    axes.set_title(literal(model.name), loc="left", fontsize="medium")
+    add_title(axes, model.name)
     if z:
         axes.set_zlabel(axis_label(model, z))
-    elif log:
+    elif log or (log is None and not y and x == "t" and _differ_widely([series[name] for name in names])):
         axes.set(xscale="linear" if x == "t" else "log", yscale="log")
     if x == "t" and not z:
         _mark_first_exit(axes, solution)
     if 1 < len(names) <= _MOST_LEGEND_ENTRIES:
-        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        add_legend(axes)
     return axes  # type: ignore[no-any-return]
+
+
+def _label(name: str) -> str:
+    return symbol_label(name) if name.isidentifier() else literal(name)
+
+
+def _differ_widely(series: Sequence[Floats]) -> bool:
+    """Whether a linear axis would flatten some of these, as it does the infected beside the susceptible."""
+    peaks = [values.max() for values in series if values.any()]
+    return bool(peaks) and all((values >= 0).all() for values in series) and max(peaks) > 50 * min(peaks)
 
 
 def _series(solution: Solution, names: Sequence[str]) -> dict[str, Floats]:
@@ -78,6 +88,7 @@ def _in_space(axes: "Axes") -> Any:
     axes.remove()
     spatial = figure.add_subplot(place, projection="3d")
     spatial.set_box_aspect(None, zoom=0.88)
+    spatial.locator_params(nbins=5)
     return spatial
 
 
@@ -85,6 +96,6 @@ def _mark_first_exit(axes: "Axes", solution: Solution) -> None:
     for notice in solution.warnings:
         if notice.time is not None:
             axes.axvline(notice.time, color=GREY, linestyle=":", linewidth=1)
-            text = literal(f" {notice.state} leaves its range")
+            text = f" {symbol_label(str(notice.state))} leaves its range"
             axes.text(notice.time, 0.99, text, transform=axes.get_xaxis_transform(), color=GREY, va="top", size="small")
             return

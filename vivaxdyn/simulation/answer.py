@@ -64,7 +64,8 @@ class Answer:
     def _excess(self, run: int) -> Floats:
         """How far each sample is outside its range; negative inside."""
         samples, (low, high) = self.samples(run), self.problem.ranges[run]
-        return np.maximum(low[:, None] - samples, samples - high[:, None])
+        excess: Floats = np.maximum(low[:, None] - samples, samples - high[:, None])
+        return excess
 
     def _range_notices(self, run: int) -> list[Notice]:
         names, notices = self.problem.equations.field.states, []

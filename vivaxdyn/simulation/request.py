@@ -18,7 +18,7 @@ from vivaxdyn.simulation.sampling import Sampling
 
 BACKENDS = ("native", "julia")
 _TIGHTEST_RTOL = 1e-14
-_MOST_SAMPLES = 10**9
+_MOST_SAMPLES = _MOST_OCCURRENCES = 10**9
 
 
 class Request:
@@ -44,13 +44,16 @@ class Request:
         symbolic = runs.symbolic
         t = _output_times(points, until, runs.count * len(symbolic.initial))
         self.sampling = Sampling(runs, symbolic.outputs if outputs is None else outputs, t)
+        schedule = runs.schedule(until)
+        if schedule.size and (most := schedule[:, :, 2].max()) > _MOST_OCCURRENCES:
+            raise InputError(f"An event would happen {most:.3g} times by t = {until:g}. Lengthen its `every`.")
         self.problem = Problem(
             Equations.of(symbolic),
             runs.parameters,
             runs.table(symbolic.initial),
             runs.table(symbolic.field.lags),
             runs.table([ends[side] for side in (0, 1) for ends in symbolic.range_ends]).reshape(runs.count, 2, -1),
-            runs.schedule(until),
+            schedule,
             self.sampling.times,
             until,
             rtol,

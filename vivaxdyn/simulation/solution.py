@@ -55,12 +55,13 @@ class Solution(Result):
         x: str = "t",
         *,
         z: str | None = None,
-        log: bool = False,
+        log: bool | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw `y` (by default every state) against time, or a phase portrait against `x`, in space with `z`.
 
-        A name may be delayed, as in "I(t - tau)". `log` makes the axes logarithmic, except for time.
+        A name may be delayed, as in "I(t - tau)". `log` makes the axes logarithmic, except for time; by
+        default they are so when every state is drawn and a linear axis would flatten some.
         """
         from vivaxdyn.output.solution_figure import draw_solution
 

@@ -106,6 +106,8 @@ def after_acceptance(run: Run, h: float, error: float) -> None:
     if run.method == AUTOMATIC:
         _choose_method(run, h, run.retries > 0 or affordable < min(ratio, 1.5))
     run.retries, run.leniency = 0, max(run.leniency - 1, 0)
+    if h > 1e3 * shortest_step(run):
+        run.forced_steps = 0
 
 
 @kernel
@@ -125,7 +127,7 @@ def force_step(run: Run, h: float) -> int:
     culprit, fastest = 0, 0.0
     for state in range(run.size):
         slope, value = run.slopes[state][0], run.state[state]
-        run.stages[state] = h * slope * NODES
+        run.stages[state], run.sizes[state] = h * slope * NODES, abs(value)
         if not math.isfinite(slope):
             return fail(run, BLOWN_UP if abs(value) > 1e100 else UNDEFINED, state, value)
         if abs(slope) > fastest:

@@ -147,16 +147,23 @@ def _apply_events(run: Run) -> int:
 
 
 @kernel
-def _try_step(run: Run) -> int:
+def _plan_step(run: Run) -> tuple[float, float]:
+    """Its end, and the roughness there."""
     if not run.pace:
         run.pace = first_pace(run)
-    shortest, stop = shortest_step(run), min(run.until, run.next_event)
-    end = run.t + max(min(run.pace, run.longest_step), shortest)
-    end = stop if run.t + 1.05 * (end - run.t) > stop else end
+    stop = min(run.until, run.next_event)
+    end = run.t + max(min(run.pace, run.longest_step), shortest_step(run))
+    if run.t + 1.05 * (end - run.t) > stop:
+        end = stop
     if run.aim:
         end, run.aim = min(end, run.aim), 0.0
-    end, roughness = next_echo(run, end)
-    h, error = end - run.t, math.nan
+    return next_echo(run, end)
+
+
+@kernel
+def _try_step(run: Run) -> int:
+    end, roughness = _plan_step(run)
+    h, shortest, error = end - run.t, shortest_step(run), math.nan
     is_shortest = h < 1.5 * shortest
     if find_stages(run, h):
         store_shapes(run, h)
@@ -164,16 +171,9 @@ def _try_step(run: Run) -> int:
     crossing = first_crossing(run, h, not is_shortest) if error <= 1 and run.switch_count else NO_CROSSING
     if crossing == UNRESOLVED:
         error = 1e3
-    if error <= 1:
-        if crossing < 0.25 and h > 8 * shortest:
-            # The error was measured mostly beyond the switch, which says too little about the part before it.
-            run.aim = run.t + max(1.5 * crossing * h, 1e-3 * h, 2 * shortest)
-            run.report[REJECTED_STEPS] += 1
-            return DONE
+    if error <= 1 and (crossing >= 0.25 or h <= 8 * shortest):
         run.report[STIFF_STEPS] += run.is_stiff
         after_acceptance(run, h, error)
-        if h > 1e3 * shortest:
-            run.forced_steps = 0
     elif is_shortest:
         open_segment(run, segment(run, run.newest)[0][ROUGHNESS])
         status = force_step(run, h)
@@ -184,7 +184,11 @@ def _try_step(run: Run) -> int:
         crossing = 1.0
     else:
         run.report[REJECTED_STEPS] += 1
-        after_rejection(run, h, error)
+        if error <= 1:
+            # The error was measured mostly beyond the switch, which says too little about the part before it.
+            run.aim = run.t + max(1.5 * crossing * h, 1e-3 * h, 2 * shortest)
+        else:
+            after_rejection(run, h, error)
         return DONE
     return finish_step(run, end, crossing, roughness)
 
@@ -210,13 +214,14 @@ def finish_step(run: Run, end: float, crossing: float, roughness: float) -> int:
         old = run.state[state]
         new = old + (increment(shapes[state], everywhere(fraction))[0] if fraction < 1 else run.stages[state][LAST])
         run.state[state] = 0.0 if abs(new) < run.negligible and new / old < 1 else new
-    is_idle = end - run.t < 1e-8 * run.t + 1e-11 * run.pace
+    if end - run.t > 1e-8 * run.t + 1e-11 * run.pace:
+        run.idle_switchings = 0
     run.t, run.trend_speed = end, 1 / h if roughness > 2 and crossing == NO_CROSSING else 0.0
     run.newest += 1
     open_segment(run, roughness if crossing == NO_CROSSING else min(roughness, 1.0))
     if crossing != NO_CROSSING:
         switch = settle_modes(run)
-        run.idle_switchings = run.idle_switchings + 1 if is_idle else 0
+        run.idle_switchings += 1
         if run.idle_switchings > _MOST_IDLE_SWITCHINGS and switch >= 0:
             return fail(run, CHATTERING, switch, 0.0)
         if run.idle_switchings > 2 * _MOST_IDLE_SWITCHINGS:

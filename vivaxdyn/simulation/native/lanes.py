@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import lower_builtin, lower_cast, lower_constant
+from numba.core.types.containers import UniTuple
+from numba.core.types.misc import CPointer
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import models, register_model, typeof_impl
 
@@ -33,7 +35,7 @@ class Lanes:
         def __abs__(self) -> "Lanes": ...
         def __getitem__(self, lane: int) -> float: ...
 
-        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __add__
+        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __add__
 
 
 class Pointer(Generic[Value]):
@@ -49,7 +51,7 @@ class Pointer(Generic[Value]):
 Matrix = tuple[Lanes, ...]
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__("lanes")
 
@@ -59,13 +61,13 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FUSED = ("contract",)
 NUMBA_TYPES: dict[Any, Any] = {
     Lanes: LANES_TYPE,
-    Matrix: types.UniTuple(LANES_TYPE, LANES),
+    Matrix: UniTuple(LANES_TYPE, LANES),
     float: types.float64,
     int: types.intp,
     type(None): types.none,
-    Pointer[int]: types.CPointer(types.intp),
-    Pointer[float]: types.CPointer(types.float64),
-    Pointer[Lanes]: types.CPointer(LANES_TYPE),
+    Pointer[int]: CPointer(types.intp),
+    Pointer[float]: CPointer(types.float64),
+    Pointer[Lanes]: CPointer(LANES_TYPE),
 }
 
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))

@@ -168,7 +168,7 @@ class Run:
     positions: Pointer[int]
 
 
-class _RunType(types.Type):  # type: ignore[misc]
+class _RunType(types.Type):
     def __init__(self) -> None:
         super().__init__("run")
 

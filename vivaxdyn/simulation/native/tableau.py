@@ -6,37 +6,40 @@ its increments from the start of the step, at the nodes. A fraction is a time wi
 """
 
 from math import factorial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
-from vivaxdyn.arrays import Floats
 from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.codegen.vector import LANES
 from vivaxdyn.simulation.native.lanes import Lanes, Matrix, polynomial
+
+_Array = NDArray[np.floating[Any]]
 
 DEGREE = LANES
 LAST = LANES - 1
 _TREND_DEGREE = 5
 
 
-def _matrix(entries: Floats) -> Matrix:
+def _matrix(entries: _Array) -> Matrix:
     return tuple(Lanes(column) for column in entries.T)
 
 
-def _basis(fractions: Floats, series: Floats) -> Floats:
+def _basis(fractions: _Array, series: _Array) -> _Array:
     """Legendre series on [0, 1], one for each column, with a row for each fraction."""
-    values: Floats = legendre.legval(2 * fractions - 1, series).T
+    values: _Array = legendre.legval(2 * fractions - 1, series).T
     return values
 
 
-def _radau_nodes() -> Floats:
+def _radau_nodes() -> _Array:
     roots = legendre.legroots(_NODE_SERIES)
     roots -= legendre.legval(roots, _NODE_SERIES) / legendre.legval(roots, legendre.legder(_NODE_SERIES))
     return np.append((roots[:-1] + 1) / 2, 1.0)
 
 
-def _eigenbasis(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+def _eigenbasis(matrix: _Array) -> tuple[_Array, _Array, _Array]:
     """One eigenvalue of each conjugate pair, the map to those coordinates and the map back, in real form."""
     values, vectors = np.linalg.eig(matrix)
     upper = values.imag > 0
@@ -47,7 +50,7 @@ def _eigenbasis(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     return shifts, into.T, 2 * back
 
 
-def _trend(stage_series: Floats) -> Floats:
+def _trend(stage_series: _Array) -> _Array:
     """Taylor coefficients at the end of the step, without the top of the series, which extrapolates badly."""
     kept = stage_series[: _TREND_DEGREE + 1]
     rows = [
