@@ -23,6 +23,9 @@ from vivaxdyn.model.field import VectorField
 #: The columns of `Linearised.forcing`. One more follows for each conservation law's slack unknown.
 RESIDUAL, PERIOD, PARAMETER = 0, 1, 2
 
+# A node at a jump of the forcing belongs to the interval before it.
+_JUST_BEFORE = 1e-13
+
 
 class Linearised(NamedTuple):
     """The linearisation at one profile, by node or by interval.
@@ -149,7 +152,7 @@ def _linearise(
                     for b in range(degree + 1):
                         rate += basis[a] * derivative[a, b] * profile[past * degree + b - 1, sources[k]]
                 work[width + k] = rate / ((breaks[past + 1] - breaks[past]) * period)
-            call_model(address, time * period, work, parameters, values[node])
+            call_model(address, (time - _JUST_BEFORE) * period, work, parameters, values[node])
             for state in range(size):
                 row, slopes, unit = j * size + state, rows + state * width, 1.0 / sizes[i, state]
                 slope = 0.0

@@ -10,11 +10,10 @@ Problems for Ordinary Differential Equations, chapter 4).
 import numpy as np
 
 from vivaxdyn.arrays import Floats, Integers
-from vivaxdyn.codegen.dense import lu_factor, lu_solve
 from vivaxdyn.codegen.kernel import kernel
-from vivaxdyn.continuation.native.collocation import Linearised
+from vivaxdyn.continuation.native.collocation import PARAMETER, PERIOD, Linearised
 
-_MOST_GROWTH = 1e5
+_MOST_GROWTH = 1e7
 _MOST_ENTRIES = 4e7
 
 
@@ -31,10 +30,7 @@ def solve(linear: Linearised, conditions: Floats, gaps: Floats) -> tuple[Floats,
         responses, closing = np.zeros((unknowns, capacity)), np.zeros((capacity, capacity))
         block = np.empty((linear.blocks.shape[1], capacity))
         if width := _march(linear, last_uses, columns.copy(), responses, closing, block):
-            solution = np.empty((2, unknowns + 2))
-            work = (np.empty((width - 1, width - 1)), np.zeros((2, width - 1)), np.empty(width - 1, dtype=np.int64))
-            size = _close(linear.sizes, conditions, gaps, responses, closing, *work, solution)
-            return (solution, size) if size < np.inf else None
+            return _closed(linear, conditions, gaps, responses, closing[:width, :width])
         capacity = 3 * capacity - extras
     return None
 
@@ -148,55 +144,27 @@ def _solve_block(factors: Floats, pivots: Integers, block: Floats, width: int) -
             block[row, c] *= factor
 
 
-@kernel
-def _close(
-    sizes: Floats,
-    conditions: Floats,
-    gaps: Floats,
-    responses: Floats,
-    closing: Floats,
-    matrix: Floats,
-    sides: Floats,
-    order: Integers,
-    solution: Floats,
-) -> float:
-    unknowns, size, open_ = responses.shape[0], sizes.shape[1], matrix.shape[0]
-    height = unknowns // sizes.shape[0]
-    for row in range(gaps.size):
-        for index in range(unknowns):
-            factor = conditions[row, index] * sizes[index // height, index % size]
-            if factor != 0.0:
-                for c in range(np.uint64(open_ + 1)):
-                    closing[row + 1, c] += factor * responses[index, c]
-        closing[row + 1, 0] -= gaps[row]
-        closing[row + 1, 1] += conditions[row, unknowns]
-        closing[row + 1, 2] += conditions[row, unknowns + 1]
-    # The open unknowns are eliminated first, so that the units of the period and the parameter steer no pivot.
-    for row in range(open_):
-        largest = 0.0
-        for c in range(gaps.size + 1, open_ + 1):
-            largest = max(largest, abs(closing[row + 1, c]))
-        largest = max(largest, 1.0) if row >= gaps.size or largest == 0.0 else largest
-        for c in range(open_):
-            matrix[row, open_ - 1 - c] = closing[row + 1, c + 1] / largest
-        sides[0, row] = -closing[row + 1, 0] / largest
-        sides[1, row] = (row == gaps.size - 1) / largest
-    if not lu_factor(matrix, order):
-        return np.inf
-    largest = 0.0
-    for which in range(2):
-        side = sides[which]
-        lu_solve(matrix, order, side)
-        for c in range(open_ // 2):
-            side[c], side[open_ - 1 - c] = side[open_ - 1 - c], side[c]
-        for index in range(unknowns):
-            value = responses[index, 0] if which == 0 else 0.0
-            for c in range(np.uint64(open_)):
-                value += responses[index, c + np.uint64(1)] * side[c]
-            if not abs(value) < np.inf:
-                return np.inf
-            if which == 0:
-                largest = max(largest, abs(value))
-            solution[which, index] = value * sizes[index // height, index % size]
-        solution[which, unknowns], solution[which, unknowns + 1] = side[0], side[1]
-    return largest
+def _closed(
+    linear: Linearised, conditions: Floats, gaps: Floats, responses: Floats, closing: Floats
+) -> tuple[Floats, float] | None:
+    width, count = len(closing), len(gaps)
+    sizes = np.repeat(linear.sizes, len(linear.derivative) - 1, axis=0).ravel()
+    responses = responses[:, :width]
+    closing[1 : count + 1] = (conditions[:, :-2] * sizes) @ responses
+    closing[1 : count + 1, 0] -= gaps
+    closing[1 : count + 1, PERIOD : PARAMETER + 1] += conditions[:, -2:]
+    rows = np.abs(closing[1:, count + 1 :]).max(axis=1, keepdims=True)
+    rows[rows == 0] = 1.0
+    sides = np.zeros((width - 1, 2))
+    sides[:, 0], sides[count - 1, 1] = -closing[1:, 0], 1.0
+    weights = np.empty((2, width))
+    weights[:, 0] = 1.0, 0.0
+    try:
+        # The open unknowns are eliminated first, so that the units of the period and the parameter steer no pivot.
+        weights[:, :0:-1] = np.linalg.solve(closing[1:, :0:-1] / rows, sides / rows).T
+    except np.linalg.LinAlgError:
+        return None
+    relative = weights @ responses.T
+    solution = np.empty((2, len(sizes) + 2))
+    solution[:, :-2], solution[:, -2:] = relative * sizes, weights[:, PERIOD : PARAMETER + 1]
+    return (solution, float(np.abs(relative[0]).max())) if np.isfinite(solution.sum()) else None

@@ -83,7 +83,7 @@ class CycleTracer:
         """A Hopf point or a period doubling as the first solution of its branch, with the direction of that."""
         u = origin.point.u
         if origin.record.omega is not None:
-            mesh, omega = Mesh.uniform(12), origin.record.omega
+            mesh, omega = Mesh.uniform(8), origin.record.omega
             _, mode = null_vectors(self.system.linearised(u).characteristic(1j * omega)[0])
             wave = (np.exp(2j * np.pi * mesh.times)[:, None] * mode).real
             wave[:, (u[:-1] == 0) & (np.abs(mode) / self.floors < 1e-10 * (np.abs(mode) / self.floors).max())] = 0.0
@@ -102,8 +102,11 @@ class CycleTracer:
     def _add_branch(self, job: _Job, path: Path, birth: Point | None) -> None:
         problem = job.problem
         points, events = survey(problem, path.points)
+        folds = [event.point for event in events if event.kind == "fold"]
         for event in events:
-            self._add_event(job, event)
+            # A multiplier may cross 1 a hair's breadth from where the tangent shows the fold.
+            if not (event.kind == "real" and any(problem.distance(event.point, fold) < 0.01 for fold in folds)):
+                self._add_event(job, event)
         first_end, head = (path.start.end, [birth]) if birth else self._ending(job, path.start, points[0].reversed())
         last_end, tail = self._ending(job, path.stop, points[-1])
         points = head + points + tail
@@ -145,7 +148,7 @@ class CycleTracer:
     def _seed_half(self, job: _Job, last: Point) -> None:
         """The branch has run into a period doubling from the doubled side: take up the cycle of half the period."""
         problem, mesh = self.problem(job.problem.seasons // 2), last.frame
-        half = Mesh(np.append(2 * mesh.breaks[mesh.breaks < 0.499], 1.0))
+        half = mesh.first_half()
         profile = sum(mesh.values(job.problem.profile(last.u), (half.times + shift) / 2) for shift in (0, 1)) / 2
         if seed := problem.fixing(np.append(profile, [last.u[-2] / 2, last.u[-1]]), half, -1, last.u[-1]):
             self._jobs.append(_Job(problem, seed, max(job.doublings - 1, 0)))

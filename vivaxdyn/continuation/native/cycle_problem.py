@@ -24,7 +24,7 @@ SHRINKS = End("hopf", "The cycle shrinks onto an equilibrium.")
 HALVES = End("period-doubling", "The cycle merges with one of half its period.")
 
 _WATCHED_MODULUS = 0.1
-_MOST_GROWTH_PER_INTERVAL = 2.5
+_MOST_GROWTH_PER_INTERVAL = 4.0
 _PHASES = np.arange(48) / 48
 
 
@@ -37,6 +37,7 @@ class CycleProblem(Problem):
     KIND = "cycle"
     TURN, PARAMETER_STEP = 0.2, 0.05
     RESOLUTION, PRECISION = 1e-4, 1e-10
+    IS_DISCRETISED = True
 
     def __init__(
         self,
@@ -192,8 +193,11 @@ class CycleProblem(Problem):
             return np.full(mesh.intervals, 2.0)
         middles = self.equations.slopes(linear.values[mesh.degree // 2 :: mesh.degree])
         rates = np.linalg.eigvals(middles[:, : self.size, : self.size])
-        lasts = rates.real * point.u[-2] > -5
-        return np.asarray((np.abs(rates) * lasts).max(axis=1) * linear.spans / _MOST_GROWTH_PER_INTERVAL)
+        # A mode that has grown by a large factor must be seen to decay by as much, however stiff it is.
+        growth = rates.real.max(axis=1).clip(0) @ linear.spans
+        fastest = 6 * max(growth - 4, 0) / point.u[-2]
+        needs = np.where(rates.real * point.u[-2] > -5, np.abs(rates), np.minimum(np.abs(rates), fastest))
+        return np.asarray(needs.max(axis=1) * linear.spans / _MOST_GROWTH_PER_INTERVAL)
 
     def finer_frame(self, point: Point) -> Mesh | None:
         return point.frame.halved() if point.frame.intervals <= MOST_INTERVALS else None
@@ -234,6 +238,10 @@ class CycleProblem(Problem):
         size, rate, _ = self.odd_part(point)
         # Seen from the side the size falls like a square root, and reaches zero in half the linear distance.
         return min(longest, 0.35 * (1 + rate**2) * size / -rate if rate < 0 else max(2 * size, 0.02))
+
+    def continues(self, base: Point, point: Point) -> bool:
+        """The equilibrium, or the cycle of half the period, solves the same equations and can capture the corrector."""
+        return self.seasons == 1 or self.odd_part(point)[0] > 0.1 * self.odd_part(base)[0]
 
     def ending(self, points: Sequence[Point]) -> End | None:
         last = points[-1]

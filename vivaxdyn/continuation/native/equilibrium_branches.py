@@ -12,12 +12,12 @@ from vivaxdyn.continuation.native.problem import Point, Problem
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
 from vivaxdyn.continuation.native.survey import Event, survey
 from vivaxdyn.continuation.native.tracing import Stop, trace
-from vivaxdyn.errors import ComputationError
+from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.result import Notice, frozen_array
 from vivaxdyn.stability.equilibria import search_notices
 from vivaxdyn.stability.normal_form import first_lyapunov, invasion_direction
 from vivaxdyn.stability.roots import characteristic_roots
-from vivaxdyn.stability.search import find_equilibria, find_roaming
+from vivaxdyn.stability.search import MOST_EQUILIBRIA, find_equilibria, find_roaming
 from vivaxdyn.stability.steady import SteadySystem
 
 MEETS_BRANCH = End("branch-point", "It meets another branch at the edge of a state's range.")
@@ -107,6 +107,8 @@ class EquilibriumTracer:
         low, high = findings.request.vary[name]
         values = seed_values(low, high, 12)
         searches = [find_equilibria(system, (value,), thorough=not k) for k, value in enumerate(values)]
+        if any(len(found.points) >= MOST_EQUILIBRIA for found in searches):
+            raise InputError(f"The model has over {MOST_EQUILIBRIA} equilibria. Give its states narrower ranges.")
         findings.warnings.extend(notice for found in searches for notice in search_notices(found))
         self._seeds = np.vstack([found.points for found in searches])
         self._strays = find_roaming(system, values[:1], low, high)
@@ -142,7 +144,11 @@ class EquilibriumTracer:
             self._pending.append(seed)
         while self._pending:
             seed = self._pending.popleft()
-            if is_in_range(self.problem, seed) and self.findings.is_new(self.problem, seed):
+            if (
+                is_in_range(self.problem, seed)
+                and not self._is_at_range_end(seed)
+                and self.findings.is_new(self.problem, seed)
+            ):
                 try:
                     self._add_branch(seed)
                 except ComputationError as failure:
@@ -180,7 +186,7 @@ class EquilibriumTracer:
             findings.add_unresolved(problem, event)
             return None
         if event.kind == "branch-point":
-            if findings.known("branch-point", signature):
+            if findings.known("branch-point", signature) or self._is_at_range_end(point):
                 return None
             seeds = crossing_seeds(problem, on_its_edge(problem, point))
             self._pending.extend(seeds)
@@ -195,6 +201,11 @@ class EquilibriumTracer:
         return findings.add_point(
             kind, problem, event, signature, **fields, **self.describer.point_fields(problem, point)
         )
+
+    def _is_at_range_end(self, point: Point) -> bool:
+        """A range often ends where a rate is zero and the model degenerates, which is no bifurcation to follow."""
+        ((low, high),) = self.problem.ranges
+        return bool(min(point.u[-1] - low, high - point.u[-1]) < 1e-10 * (high - low))
 
     def _leads_outside(self, point: Point) -> bool:
         """Whether the crossing branch leaves the states' ranges in both directions, as for all but a leading root."""

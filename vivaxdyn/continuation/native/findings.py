@@ -8,7 +8,7 @@ import numpy as np
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import Branch, Diagram, End, Sample, SpecialPoint
-from vivaxdyn.continuation.native.problem import Point, Problem
+from vivaxdyn.continuation.native.problem import Point, Problem, Spectrum
 from vivaxdyn.continuation.native.segment import crossings, meeting
 from vivaxdyn.continuation.native.survey import Event
 from vivaxdyn.continuation.request import Request
@@ -74,6 +74,8 @@ class Findings:
         """Record a point of the branch that is about to be added. None if it is known already."""
         if self.known(kind, signature):
             return None
+        values = event.point.u[-len(problem.ranges) :]
+        values[np.abs(values) < 1e-15 * np.ptp(problem.ranges, axis=1)] = 0.0
         parameters = self.parameters(problem, event.point)
         record = SpecialPoint(
             kind=kind, parameters=parameters, error=float(event.error), branch=len(self.branches), **fields
@@ -128,5 +130,12 @@ def columns(rows: list[Any]) -> Mapping[str, Floats]:
 
 def stabilities(problem: Problem, points: list[Point], special: set[Point]) -> list[bool]:
     """A special point counts as stable if it bounds a stable stretch, so that stable stretches are closed."""
-    own = [None if point in special else problem.spectrum(point).stable for point in points]
+    own = [
+        None if point in special or _is_neutral(problem.spectrum(point)) else problem.spectrum(point).stable
+        for point in points
+    ]
     return [any(own[max(k - 1, 0) : k + 2]) if value is None else value for k, value in enumerate(own)]
+
+
+def _is_neutral(spectrum: Spectrum) -> bool:
+    return spectrum.stable and bool((spectrum.roots.real >= -spectrum.noise).any())

@@ -48,7 +48,7 @@ def multipliers(linear: Linearised, is_forced: bool, smallest: float, tolerance:
     for law in range(min(linear.forcing.shape[1] - 3, len(values))):
         nearest = np.abs(values - 1).argmin()
         # Arnoldi's method may see a repeated multiplier only once.
-        if law == 0 or abs(values[nearest] - 1) < 1e-6:
+        if law == 0 or abs(values[nearest] - 1) < 1e-4:
             values = np.delete(values, nearest)
     return np.asarray(values[np.lexsort((-values.imag, -np.abs(values)))], dtype=complex)
 

@@ -6,6 +6,7 @@ at its right end; its left end is the node before, which for the first interval 
 
 import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,22 +14,25 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.stability.radau import radau_rule
 
-DEGREE = 6
-FEWEST_INTERVALS = 8
+# An odd degree keeps the factor by which a stiff mode decays positive, so no multiplier changes sign by error.
+DEGREE = 7
+FEWEST_INTERVALS = 6
 MOST_INTERVALS = 1000
 
 
 class Mesh:
-    def __init__(self, breaks: Floats, degree: int = DEGREE) -> None:
-        self.breaks, self.degree, self.rule = breaks, degree, radau_rule(degree)
+    """`pins` are the times in [0, 1) at which the forcing jumps. They stay among the breaks."""
+
+    def __init__(self, breaks: Floats, degree: int = DEGREE, pins: tuple[float, ...] = ()) -> None:
+        self.breaks, self.degree, self.pins, self.rule = breaks, degree, pins, radau_rule(degree)
         self.widths = breaks[1:] - breaks[:-1]
         self.intervals = len(self.widths)
         #: The period of the cycle that the mesh was fitted to, if any, and the steps that it has served since.
         self.period, self.steps = 0.0, 0
 
     @classmethod
-    def uniform(cls, intervals: int, degree: int = DEGREE) -> "Mesh":
-        return cls(np.linspace(0, 1, intervals + 1), degree)
+    def uniform(cls, intervals: int, degree: int = DEGREE, pins: tuple[float, ...] = ()) -> "Mesh":
+        return cls(np.array([0.0, 1.0]), degree, pins)._dividing(np.array([0.0, intervals]))
 
     @cached_property
     def times(self) -> Floats:
@@ -39,13 +43,17 @@ class Mesh:
         return (self.widths[:, None] * self.rule.quadrature).ravel()
 
     def halved(self) -> "Mesh":
-        return Mesh(
-            np.interp(np.arange(2 * self.intervals + 1) / 2, np.arange(self.intervals + 1), self.breaks), self.degree
-        )
+        breaks = np.interp(np.arange(2 * self.intervals + 1) / 2, np.arange(self.intervals + 1), self.breaks)
+        return Mesh(breaks, self.degree, self.pins)
 
     def twice(self) -> "Mesh":
         """The mesh for two periods."""
-        return Mesh(np.concatenate([self.breaks[:-1], 1 + self.breaks]) / 2, self.degree)
+        pins = tuple((shift + pin) / 2 for shift in (0, 1) for pin in self.pins)
+        return Mesh(np.concatenate([self.breaks[:-1], 1 + self.breaks]) / 2, self.degree, pins)
+
+    def first_half(self) -> "Mesh":
+        pins = tuple(2 * pin for pin in self.pins[: len(self.pins) // 2])
+        return Mesh(np.append(2 * self.breaks[self.breaks < 0.5 - 1e-9], 1.0), self.degree, pins)
 
     def values(self, profile: Floats, times: Floats) -> Floats:
         found = np.empty((len(times), profile.shape[1]))
@@ -67,7 +75,11 @@ class Mesh:
         """
         slopes = self.slopes(profile)
         jumps = np.abs(slopes[:, 0] - slopes[np.arange(-1, self.intervals - 1), -1])
-        return np.asarray((jumps / sizes).max(axis=1) * self.widths / self.degree**2)
+        errors: Floats = (jumps / sizes).max(axis=1) * self.widths / self.degree**2
+        # At a pin the jump is real, so the next interval speaks for this one.
+        for index in np.searchsorted(self.breaks, self.pins):
+            errors[index] = errors[index + 1] * (self.widths[index] / self.widths[index + 1]) ** (self.degree + 1)
+        return errors
 
     def equidistributed(self, needs: Floats) -> "Mesh":
         """A mesh that gives each present interval about `needs` new ones (de Boor 1973, Spline Functions, 57)."""
@@ -76,8 +88,16 @@ class Mesh:
         around = np.concatenate([density[-1:], density, density[:1]])
         density = np.maximum(density, np.sqrt(around[:-2] * around[2:]))
         shares = np.concatenate([[0], np.cumsum(density * self.widths)])
-        count = min(math.ceil(shares[-1]), MOST_INTERVALS)
-        return Mesh(np.interp(np.linspace(0, shares[-1], count + 1), shares, self.breaks), self.degree)
+        return self._dividing(shares * min(1.0, MOST_INTERVALS / shares[-1]))
+
+    def _dividing(self, shares: Floats) -> "Mesh":
+        """New breaks at about unit steps of `shares`, which grows along the present breaks."""
+        pieces = []
+        for start, end in pairwise(sorted({0.0, *self.pins, 1.0})):
+            low, high = np.interp([start, end], self.breaks, shares)
+            pieces.append(np.interp(np.linspace(low, high, max(2, math.ceil(high - low)) + 1)[1:], shares, self.breaks))
+            pieces[-1][-1] = end
+        return Mesh(np.concatenate([[0.0], *pieces]), self.degree, self.pins)
 
 
 @kernel

@@ -56,6 +56,8 @@ class Problem(ABC):
     KIND: str
     #: Whether a real root through zero means a fold or a branch point of this branch.
     HAS_FOLDS = True
+    #: Whether roots and tangents come from discretisations that differ slightly, so that they may disagree.
+    IS_DISCRETISED = False
     #: The kind of special point that each of `Spectrum.tests` marks.
     TESTS: tuple[str, ...] = ()
     #: The angle between tangents that steps aim for, and the share of a parameter's scale that one step may cover.
@@ -100,6 +102,10 @@ class Problem(ABC):
     def in_frame(self, point: Point, frame: Any) -> Point:
         return point if frame is point.frame else Point(point.u, point.tangent, point.weights, frame)
 
+    def continues(self, base: Point, point: Point) -> bool:
+        """Whether a step from `base` has stayed on its branch, as far as the problem itself can tell."""
+        return True
+
     def settled(self, point: Point) -> Point | None:
         """The point, solved again if its frame proved too coarse."""
         return point
@@ -125,6 +131,9 @@ class Problem(ABC):
             for value, (low, high) in zip(values, self.ranges, strict=True)
         ]
 
+    def distance(self, point: Point, other: Point) -> float:
+        return float(np.abs(self.signature(point) - self.signature(other)).max())
+
     def spectrum(self, point: Point) -> Spectrum:
         if point.spectrum is None:
             point.spectrum = self.analyse(point)
@@ -145,7 +154,7 @@ class Problem(ABC):
             u = u + step
             # The error left is about the next step, which quadratic convergence predicts.
             is_close = not tight and size < 1e-4 and size * min(1.0, size / previous if count > 1 else 1.0) < 1e-7
-            if is_close or size < 1e-11 or (is_stalled and size <= 1e-7):
+            if is_close or size < 1e3 * self.PRECISION or (is_stalled and size <= 1e-7):
                 return self.point(u, direction, frame, count)
             previous = size
         return None
@@ -171,6 +180,15 @@ class Problem(ABC):
             if outcome is not None and 0 < point.length(outcome[0]) < math.inf:
                 return outcome[0] / point.length(outcome[0])
         return None
+
+    def is_singular(self, point: Point) -> bool:
+        """Whether another branch crosses here: the bordered Jacobian is far nearer to singular than a little way on."""
+        responses = []
+        for distance in (1e-9, 1e-2, -1e-2):
+            near = point.u + distance * point.tangent
+            outcome = self.iteration(near, point.frame, point.weights * point.tangent, probe=True)(near)
+            responses.append(math.inf if outcome is None else point.length(outcome[0]))
+        return responses[0] > 20 * min(responses[1:])
 
     def leave(self, point: Point, direction: Floats, distance: float) -> Point | None:
         """A first point on the branch that leaves a singular point in about this direction."""

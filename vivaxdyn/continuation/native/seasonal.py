@@ -8,12 +8,13 @@ from vivaxdyn.continuation.native.cycle_branches import CycleTracer
 from vivaxdyn.continuation.native.cycle_problem import CycleProblem
 from vivaxdyn.continuation.native.equilibrium_branches import seed_values, state_floors
 from vivaxdyn.continuation.native.findings import Findings
+from vivaxdyn.continuation.native.forcing import fixed_jumps, forcing_period
 from vivaxdyn.continuation.native.mesh import Mesh
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.tracing import follow
 from vivaxdyn.errors import InputError
 from vivaxdyn.model.calculus import evaluate
-from vivaxdyn.model.expression import TIME, Expr, substitute, symbol, total
+from vivaxdyn.model.expression import TIME, substitute, symbol, total
 from vivaxdyn.model.field import VectorField
 from vivaxdyn.model.model import Symbolic
 from vivaxdyn.result import Notice
@@ -40,7 +41,7 @@ class _Homotopy(CycleProblem):
 def trace_seasonal(findings: Findings) -> None:
     request = findings.request
     view, (name, (low, high)) = Symbolic(request.model), next(iter(request.vary.items()))
-    field, period = view.field, _forcing_period(view, name, (low + high) / 2)
+    field, period = view.field, forcing_period(view, name, (low + high) / 2)
     if len(request.vary) > 1:
         raise InputError("A seasonal model is continued in one parameter only. Use `sweep` for a map over two.")
     phases = [substitute(field.rates, {TIME: period * ((k + 0.5) / _PHASES)}) for k in range(_PHASES)]
@@ -49,6 +50,7 @@ def trace_seasonal(findings: Findings) -> None:
     blend = [still + symbol(_STRENGTH) * (rate - still) for still, rate in zip(mean, field.rates, strict=True)]
     blended = VectorField.of(field.states, field.parameters, blend)
     values = np.sort(seed_values(low, high, 3))
+    pins = fixed_jumps(view, period, name, (values[0], values[-1]))
     seeds = np.vstack([find_equilibria(averaged, (value,)).points for value in values])
     floors = state_floors(averaged, seeds)
     tracer = CycleTracer(
@@ -62,7 +64,7 @@ def trace_seasonal(findings: Findings) -> None:
             averaged, Collocation(blended, averaged.laws, _STRENGTH, parameters, period), (0, 1), floors, 1
         )
         length = evaluate([period], {**view.values, symbol(name): seed[-1]})[0]
-        grown = _grown(homotopy, seed[:-1], length)
+        grown = _grown(homotopy, Mesh.uniform(12, pins=pins), seed[:-1], length)
         start = grown and problem.fixing(np.append(grown.u[:-1], seed[-1]), grown.frame, -1, seed[-1])
         if start is not None and (problem.room(start) > -1e-9).all():
             tracer.trace_from(start, seasons=1)
@@ -70,24 +72,7 @@ def trace_seasonal(findings: Findings) -> None:
         findings.warnings.append(Notice("no-equilibrium", "No periodic solution was found within the states' ranges."))
 
 
-def _grown(homotopy: _Homotopy, state: Floats, period: float) -> Point | None:
-    mesh = Mesh.uniform(16)
+def _grown(homotopy: _Homotopy, mesh: Mesh, state: Floats, period: float) -> Point | None:
     first = homotopy.fixing(np.append(np.tile(state, len(mesh.times)), [period, 0.0]), mesh, -1, 0.0)
     last = first and follow(homotopy, first, 0.3)[0][-1]
     return last if last is not None and last.u[-1] == 1 else None
-
-
-def _forcing_period(view: Symbolic, name: str, value: float) -> Expr:
-    if view.spec.forcing_period is None:
-        raise InputError("The model depends on t. If it does so periodically, give its `forcing_period`.")
-    period, field = view.expand(view.spec.forcing_period), view.field
-    random = np.random.default_rng(0)
-    values = {**view.values, symbol(name): value, **{item: random.uniform(0.1, 0.9, 32) for item in field.arguments}}
-    length = evaluate([period], values)[0]
-    times = length * random.random(32)
-    for now, later in zip(*(evaluate(field.rates, values | {TIME: times + k * length}) for k in (0, 1)), strict=True):
-        if np.any(np.abs(now - later) > 1e-6 * np.abs(now).max()):
-            raise InputError(
-                f"The equations do not repeat after forcing_period = {length:g}. Correct one or the other."
-            )
-    return period

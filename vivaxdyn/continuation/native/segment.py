@@ -38,6 +38,7 @@ class Segment:
         self.normal, self.length = end.weights * chord, end.length(chord)
         slopes = [p.tangent * (self.length / end.length(p.tangent)) for p in (start, end)]
         self._knots = np.array([start.u, slopes[0], end.u, slopes[1]])
+        self._latest = math.inf, chord
         self._logged = problem.logarithmic(end)
         if self._logged is not None:
             self._logged = logged = self._logged & (start.u > 0)
@@ -51,10 +52,13 @@ class Segment:
         return u
 
     def at(self, share: float, *, tight: bool = True) -> Point | None:
-        guess = self.guess(share)
-        found = self.problem.correct(guess, self.frame, self.normal, tight=tight)
-        is_near = found is not None and found.length(found.u - guess) < 0.5 * self.length + 1e-5
-        return found if is_near else None
+        guess, (solved_at, correction) = self.guess(share), self._latest
+        is_close = abs(share - solved_at) < 0.02
+        found = self.problem.correct(guess + correction if is_close else guess, self.frame, self.normal, tight=tight)
+        if found is None or not found.length(found.u - guess) < 0.5 * self.length + 1e-5:
+            return None
+        self._latest = share, found.u - guess
+        return found
 
     def zero(self, measure: Measure, at_first: float, at_last: float, precision: float = 0.0) -> Zero | None:
         """By the bracketing secant method of Anderson and Björck 1973, BIT 13, 253. None at a jump or a pole."""
@@ -86,25 +90,27 @@ class Segment:
 
     def singular_zero(self, measure: Measure, share: float) -> Zero | None:
         """At a branch point the corrector is singular. So interpolate between exact solutions on both sides of it."""
-        radius = _STENCIL_RADIUS / self.length
-        for _ in range(5):
+        radius, best = _STENCIL_RADIUS / self.length, None
+        for _ in range(6):
             points = [point for offset in _STENCIL if (point := self.at(share + radius * offset)) is not None]
-            if len(points) < len(_STENCIL):
-                radius /= 5
-                continue
             table = np.array([[measure(point), *point.u, *point.tangent] for point in points])
-            if not np.isfinite(table).all():
-                return None
-            (offset, fine), (_, coarse) = _interpolated_zero(table), _interpolated_zero(table[:4])
-            share += radius * offset
-            if abs(offset) < 1:
-                u, tangent = fine[1:].reshape(2, -1)
-                point = self.problem.point(u, tangent, self.frame)
-                index = len(u) + 1 - len(self.problem.ranges)
-                return Zero(point, share, abs(fine[index] - coarse[index]) + self._parameter_error(point, 0.0))
-            if not -0.5 < share < 1.5:
-                return None
-        return None
+            if len(points) == len(_STENCIL) and np.isfinite(table).all():
+                (offset, fine), (_, coarse) = _interpolated_zero(table), _interpolated_zero(table[:4])
+                share += radius * offset
+                if not -0.5 < share < 1.5:
+                    break
+                if abs(offset) >= 1:
+                    continue
+                point = self.problem.point(*fine[1:].reshape(2, -1), self.frame)
+                doubt = np.abs(fine - coarse)[1 : len(point.u) + 1]
+                error = doubt[-len(self.problem.ranges)] + self._parameter_error(point, 0.0)
+                if best is not None and error > best.error:
+                    break  # Closer in, rounding error outgrows the interpolation's.
+                best = Zero(point, share, float(error))
+                if point.length(doubt) < 1e3 * self.problem.PRECISION:
+                    break
+            radius /= 6
+        return best
 
     def sharpened(self, zero: Zero, measure: Measure, slope: float, *, is_singular: bool = False) -> Zero:
         """Locate again in finer frames, until the point stops moving. The last move becomes its error."""
@@ -116,10 +122,11 @@ class Segment:
             finer = Segment(problem, self.first, self.last, frame)
             again = finer.singular_zero(measure, zero.share) if is_singular else finer._near(measure, zero.share, slope)
             if again is None:
-                return Zero(zero.point, zero.share, max(zero.error, 1e-4 * problem.parameter_scales(zero.point.u)[0]))
+                spread = abs(self.last.u[-1] - self.first.u[-1]) + 1e-6 * problem.parameter_scales(zero.point.u)[0]
+                return Zero(zero.point, zero.share, max(zero.error, spread))
             moved = abs(again.point.u[-1] - zero.point.u[-1])
             zero = Zero(again.point, again.share, moved + again.error)
-            if moved < 1e-7 * abs(zero.point.u[-1]) + 1e-9 * problem.parameter_scales(zero.point.u)[0]:
+            if moved < 1e-6 * abs(zero.point.u[-1]) + 1e-8 * problem.parameter_scales(zero.point.u)[0]:
                 break
         return zero
 
@@ -175,9 +182,8 @@ def meeting(problem: Problem, points: list[Point], other: Point) -> Point | None
     """The branch's own copy of the solution `other`, if it passes through it."""
     count = len(problem.ranges)
     index = int(np.argmax(other.tangent[-count:] ** 2 * other.weights[-count:])) - count
-    signature = problem.signature(other)
     for point in crossings(problem, points, index, other.u[index]):
-        if np.abs(problem.signature(point) - signature).max() < _SAME_SOLUTION:
+        if problem.distance(point, other) < _SAME_SOLUTION:
             return point
     return None
 

@@ -8,12 +8,13 @@ points, a point is added: this is what keeps close pairs from being stepped over
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from vivaxdyn.arrays import Complexes, Floats, Integers
 from vivaxdyn.continuation.native.problem import Point, Problem
-from vivaxdyn.continuation.native.segment import Measure, Segment, Zero
+from vivaxdyn.continuation.native.segment import Segment, Zero
 
 #: The imaginary part that marks a negative real multiplier among a cycle's roots.
 FLIP = 1.0
@@ -35,7 +36,7 @@ class Event:
 
 def survey(problem: Problem, points: list[Point]) -> tuple[list[Point], list[Event]]:
     """The points, with the events and whatever else had to be added, and the events."""
-    spans = [_Span(problem, *pair) for pair in zip(points, points[1:], strict=False)]
+    spans = [_Span(problem, *pair) for pair in pairwise(points)]
     spare, index = 2 * len(points) + 300, 0
     while index < len(spans):
         span = spans[index]
@@ -116,6 +117,8 @@ class _Span:
         return [_Span(self.problem, self.first, middle), _Span(self.problem, middle, self.last)]
 
     def is_doubtful(self, before: "_Span | None", after: "_Span | None") -> bool:
+        if self.is_vertical:
+            return self.changes_type and self.problem.IS_DISCRETISED
         if self.changes_type or self.loses_track or (self.turns and len(self.real) != 1):
             return True
         if before is None and after is None:
@@ -151,6 +154,8 @@ class _Span:
         self.events = []
         if not (self.crossing.size or self.turns or flagged.size or self.changes_type or self.loses_track):
             return True
+        if self.is_vertical and not self.problem.IS_DISCRETISED:
+            return True  # A continuum of equilibria at one value of the parameter: its zero root is all noise.
         segment = Segment(self.problem, self.first, self.last)
         found = list(self._crossings(segment))
         located = [item for item in found if item is not None]
@@ -178,22 +183,29 @@ class _Span:
                 yield self._root_crossing(segment, k)
 
     def _turning_point(self, segment: Segment) -> tuple[float, Event] | None:
+        """A fold, unless no root crosses and the branch is the side of a pitchfork."""
         early, late = self.paces
-        is_fold = bool(self.real)
-        zero = segment.zero(_pace, early, late) if is_fold else segment.singular_zero(_pace, early / (early - late))
+        zero = None if self.real else segment.singular_zero(_pace, early / (early - late))
+        is_singular = zero is not None and self.problem.is_singular(zero.point)
+        zero = zero if is_singular else segment.zero(_pace, early, late)
         if zero is None:
             return None
-        zero = segment.sharpened(zero, _pace, late - early, is_singular=not is_fold)
-        return zero.share, Event("fold" if is_fold else "branch-point", zero.point, zero.error)
+        zero = segment.sharpened(zero, _pace, late - early, is_singular=is_singular)
+        return zero.share, Event("branch-point" if is_singular else "fold", zero.point, zero.error)
 
     def _root_crossing(self, segment: Segment, k: int) -> tuple[float, Event] | None:
         early, late = self.roots[:, k].real.tolist()
-        root = self._follower(k)
-        measure: Measure = lambda point: root(point).real  # noqa: E731
+        root, problem = self._follower(k), self.problem
         is_singular = k in self.real and not self.is_vertical
-        zero: Zero | None = segment.zero(measure, early, late, 1e-6 if is_singular else 0.0)
+
+        def measure(point: Point) -> float:
+            return root(point).real
+
+        zero = segment.zero(measure, early, late, 1e-6 if is_singular else 0.0)
         if zero is not None and is_singular:
-            rough = Zero(zero.point, zero.share, zero.error + 1e-8 * self.problem.parameter_scales(zero.point.u)[0])
+            if problem.IS_DISCRETISED and not problem.is_singular(zero.point):
+                return zero.share, Event("real", zero.point, zero.error)
+            rough = Zero(zero.point, zero.share, zero.error + 1e-8 * problem.parameter_scales(zero.point.u)[0])
             zero = segment.singular_zero(measure, zero.share) or rough
         if zero is None:
             return None

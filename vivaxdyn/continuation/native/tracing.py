@@ -67,9 +67,9 @@ def follow(problem: Problem, first: Point, step: float = 0.02) -> tuple[list[Poi
         point, growth = taken
         if (problem.room(point) < -_ON_THE_EDGE).any():
             return points, _at_edge(problem, points, point)
-        if len(points) > 3 and _may_close(problem, points[-1], point, first):
-            if closing := meeting(problem, [points[-1], point], first):
-                return [*points, closing], Stop(LOOP)
+        may_close = len(points) > 3 and _may_close(problem, points[-1], point, first)
+        if may_close and (closing := meeting(problem, [points[-1], point], first)):
+            return [*points, closing], Stop(LOOP)
         points.append(point)
         if end := problem.ending(points):
             return points, Stop(end)
@@ -92,6 +92,8 @@ def _step(problem: Problem, base: Point, bend: Floats, step: float) -> tuple[Poi
     miss = base.length(point.u - guess)
     is_smooth = turn < 3 * problem.TURN and miss < 1.5 * problem.TURN * step + 1e-5
     if not (is_smooth or (step < _CORNER and miss < 1e-4)):
+        return None
+    if not problem.continues(base, point):
         return None
     growth = min(2.0, max(0.5, problem.TURN / (turn + 1e-9)), 2.0 ** ((6 - point.iterations) / 2))
     inside = _inside_range(problem, base, point)
@@ -133,6 +135,7 @@ def _inside_range(problem: Problem, base: Point, point: Point) -> Point | None:
         if excess > 1e-12 * (high - low):
             limit = low if point.u[index] < low else high
             return next(Segment(problem, base, point).crossings(index, limit), None)
+        point.u[index] = min(max(point.u[index], low), high)
     return point
 
 
