@@ -43,6 +43,12 @@ def test_a_thin_region_of_two_endemic_equilibria_is_found():
     assert (table["endemic_count"] == np.where(beta > 1, 1, 2 * is_bistable)).all()
 
 
+def test_the_endemic_state_is_found_right_up_to_the_threshold():
+    vary = {"tau": (0, 30, 31), "gamma_h": (0.01, 4, 30)}
+    table = vd.sweep(vd.load("vector-delay"), vary, "endemic_count", log=["gamma_h"], workers=1)
+    assert (table["endemic_count"] == (1.8582462578 * table["gamma_h"] / 0.2 > np.exp(0.04 * table["tau"]))).all()
+
+
 def test_the_stability_map_of_a_delay_equation():
     model = vd.Model(states={"x": 0.5}, parameters={"r": 1, "tau": 1}, equations={"x": "r*x*(1 - x(t - tau))"})
     table = vd.sweep(model, {"r": (0.1, 9, 20), "tau": (0.1, 9, 20)}, ["rightmost_root", "rightmost_omega"], workers=1)

@@ -1,8 +1,9 @@
 """Finds the equilibria at each point of a sweep, at a small share of the cost of a full search.
 
 A few fixed points of the sweep, the anchors, get the full search. Any other point starts from its nearest anchors'
-equilibria and from a few scattered states, and gets a search of its own unless that finds just as many as each of
-those anchors has. So the answer at a point depends on that point and on the anchors, and on nothing computed before.
+equilibria and from a few scattered states. It gets a search of its own unless that finds as many as the richest of
+those anchors has, with the same signs of the Jacobian's determinant: a branch that crosses another changes its sign.
+So the answer at a point depends on that point and on the anchors, and on nothing computed before.
 """
 
 from contextlib import suppress
@@ -11,9 +12,9 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from vivaxdyn.arrays import Complexes, Floats
+from vivaxdyn.arrays import Complexes, Floats, Integers
 from vivaxdyn.errors import ComputationError
-from vivaxdyn.stability.newton import FAILED, PER_CAPITA, PLAIN, SINGULAR, solve_from_starts
+from vivaxdyn.stability.newton import FAILED, PER_CAPITA, PLAIN, SINGULAR, TRANSIENT, solve_from_starts
 from vivaxdyn.stability.roots import characteristic_roots
 from vivaxdyn.stability.search import Found, find_equilibria
 from vivaxdyn.stability.steady import SteadySystem
@@ -21,6 +22,7 @@ from vivaxdyn.stability.steady import SteadySystem
 _ANCHORS = 32
 _NEIGHBOURS = 3
 _SCATTERED_STARTS = 5
+_SCATTERED_METHODS = (PLAIN, TRANSIENT, PLAIN, PER_CAPITA, PLAIN) * 2
 _GUESSES = 3
 
 
@@ -42,8 +44,9 @@ def anchors_of(points: Floats) -> Floats:
 @dataclass(frozen=True)
 class _Neighbourhood:
     starts: Floats
-    #: How many equilibria each of its anchors has; -1 if they differ or have none.
-    count: int
+    methods: Integers
+    #: Of each anchor that has the most equilibria, if it has any.
+    signatures: list[list[float]]
 
 
 class Tracker:
@@ -63,8 +66,8 @@ class Tracker:
         if not nearest:
             return find_equilibria(self._system, values)
         around = self._neighbourhood(nearest)
-        points, is_singular = self._solved(around.starts, values)
-        if len(points) == around.count and not is_singular:
+        points, is_singular = self._solved(around, values)
+        if not is_singular and self._signature(points) in around.signatures:
             return Found(points, False, False)
         found = find_equilibria(self._system, values, thorough=False)
         return Found(self._distinct(np.vstack([found.points, points])), found.has_continuum, found.is_cut_short)
@@ -82,8 +85,15 @@ class Tracker:
 
     def _prepared(self, nearest: tuple[int, ...]) -> _Neighbourhood:
         known = [self._at_anchor(index) for index in nearest]
-        counts = {len(points) for points in known}
-        return _Neighbourhood(np.vstack([*known, self._scattered]), (max(counts) or -1) if len(counts) == 1 else -1)
+        starts, most = np.vstack([*known, self._scattered]), max(1, *map(len, known))
+        methods = np.full(len(starts), PLAIN)
+        methods[-2 * _SCATTERED_STARTS :] = _SCATTERED_METHODS
+        return _Neighbourhood(starts, methods, [self._signature(points) for points in known if len(points) == most])
+
+    def _signature(self, points: Floats) -> list[float]:
+        size = self._system.size
+        slopes = np.reshape([self._system.evaluate(point)[1][:, :size] for point in points], (-1, size, size))
+        return sorted(np.linalg.slogdet(slopes)[0].tolist())
 
     @cached_property
     def _scattered(self) -> Floats:
@@ -100,14 +110,14 @@ class Tracker:
         ranked = found[np.argsort(np.abs(found[:, shrinking]).sum(axis=1), kind="stable")]
         return np.vstack([spread, ranked[np.linspace(0, len(ranked) - 1, _SCATTERED_STARTS).astype(int)]])
 
-    def _solved(self, starts: Floats, values: Floats) -> tuple[Floats, bool]:
+    def _solved(self, around: _Neighbourhood, values: Floats) -> tuple[Floats, bool]:
         """The distinct regular equilibria that the starts lead to, and whether any led to a singular one."""
-        system, size, points = self._system, self._system.size, starts.copy()
+        system, size, points = self._system, self._system.size, around.starts.copy()
         points[:, size:] = values
         limits = np.vstack([system.bounds(points[0]), system.typical])
         on_edge = (points[:, :size] == 0).astype(float)
         points[:, :size] = points[:, :size].clip(limits[0], limits[1])
-        methods, outcomes = np.where(on_edge.any(axis=1), PLAIN, PER_CAPITA), np.empty(len(points), dtype=np.int64)
+        methods, outcomes = around.methods, np.empty(len(points), dtype=np.int64)
         function = system.function
         work = (np.empty(function.size), np.empty((size, size)), np.empty((3, size)), np.empty(size, dtype=np.int64))
         solve_from_starts(
