@@ -4,7 +4,6 @@ import pickle
 
 import pytest
 from epidemic.textbook import CASES, build
-from pytest import approx
 
 import vivaxdyn as vd
 
@@ -57,7 +56,7 @@ def test_hosts_and_mosquitoes_are_restored_by_births():
 def test_a_weighted_total_and_a_slow_leak():
     equations = {"A": "-k*A*B", "B": "Y*k*A*B - leak*B"}
     (total,) = vd.check(build("k=1e3 Y=0.25 leak=0 A=2 B=1", equations)).totals
-    assert (total.expression, total.value, total.rate) == ("A + 4*B", approx(6), 0)
+    assert (total.expression, total.value, total.rate) == ("A + 4*B", pytest.approx(6), 0)
     assert vd.check(build("k=1e3 Y=0.25 leak=1e-13 A=2 B=1", equations)).totals == ()
 
 

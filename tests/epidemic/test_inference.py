@@ -2,7 +2,6 @@
 
 import pytest
 from epidemic.textbook import CASES, SIR, build, value_of
-from pytest import approx
 
 import vivaxdyn as vd
 
@@ -11,11 +10,11 @@ import vivaxdyn as vd
 def test_textbook_models(name):
     model = CASES[name].model
     found = vd.r0(model, formula=True)
-    assert found.host_to_host == approx(value_of(CASES[name].host_to_host, model), rel=1e-9)
+    assert found.host_to_host == pytest.approx(value_of(CASES[name].host_to_host, model), rel=1e-9)
     assert (found.r0 > 1) == (found.host_to_host > 1) == (found.growth_rate > 0)
     # The formula must hold at other values than those it was checked at.
     moved = model.with_values({key: 1.01 * value for key, value in model.parameters.items()})
-    assert value_of(found.host_to_host_formula.text, moved) == approx(value_of(CASES[name].host_to_host, moved))
+    assert value_of(found.host_to_host_formula.text, moved) == pytest.approx(value_of(CASES[name].host_to_host, moved))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -34,14 +33,14 @@ def test_relapse_progression_and_reinfection_are_not_counted():
 def test_a_fixed_latency_written_as_flows():
     flows = {"-> S": "mu", "S -> E": "b*S*I", "E -> I": "b*S(t - 8)*I(t - 8)*exp(-8*mu)", "I ->": "g*I"}
     model = build(f"{SIR} S=1", {"S": "-mu*S", "E": "-mu*E", "I": "-mu*I"}, "E I", flows=flows)
-    assert vd.r0(model).r0 == approx(value_of("b*exp(-8*mu)/(g + mu)", model))
+    assert vd.r0(model).r0 == pytest.approx(value_of("b*exp(-8*mu)/(g + mu)", model))
 
 
 def test_declared_terms_replace_those_of_their_own_state_only():
     sections = vd.load("relapse").to_dict()
     sections["epidemic"]["new_infections"] = {"I_h": "incidence + relapses"}
     model = vd.Model(**sections)
-    assert vd.r0(model).host_to_host == approx(value_of("R0_paper", model), rel=1e-12)
+    assert vd.r0(model).host_to_host == pytest.approx(value_of("R0_paper", model), rel=1e-12)
 
 
 AMBIGUOUS = {"S": "A - b*S*I - mu*S", "I": "b*S*I + f*g*I - (g + mu)*I"}
@@ -54,7 +53,7 @@ def test_an_ambiguous_term_is_asked_about():
 
 @pytest.mark.parametrize(("declared", "number"), [("b*S*I", 0.5 / 0.11), ("b*S*I + f*g*I", 0.6 / 0.21)])
 def test_the_answer_settles_it(declared, number):
-    assert vd.r0(build(f"{SIR} A=0.01 f=0.5 S=1", AMBIGUOUS, "I", new={"I": declared})).r0 == approx(number)
+    assert vd.r0(build(f"{SIR} A=0.01 f=0.5 S=1", AMBIGUOUS, "I", new={"I": declared})).r0 == pytest.approx(number)
 
 
 @pytest.mark.parametrize("imports", ["k", "k*S", "k*(1 - I)", "k*(1 + cos(2*pi*t))"])
@@ -63,7 +62,7 @@ def test_imported_cases_leave_no_disease_free_state(imports):
     model = build(f"{SIR} k=1e-12 S=1", equations, "I", forcing_period=1)
     with pytest.raises(vd.InputError, match=r"no disease-free state.*imported"):
         vd.r0(model)
-    assert vd.r0(model.with_values(k=0)).r0 == approx(0.5 / 0.21)
+    assert vd.r0(model.with_values(k=0)).r0 == pytest.approx(0.5 / 0.21)
 
 
 def test_a_carrier_missing_from_the_infected_is_named():
@@ -96,17 +95,17 @@ def test_a_model_must_name_its_infected():
 @pytest.mark.parametrize(("start", "state"), [(0.4, 2), (0.2, 0)])
 def test_of_several_disease_free_states_the_start_chooses(start, state):
     found = vd.r0(CASES["hosts with an Allee effect"].model.with_values(S=start))
-    assert found.disease_free["S"] == approx(state)
+    assert found.disease_free["S"] == pytest.approx(state)
     assert [notice.code for notice in found.warnings] == ["several-disease-free"]
 
 
 def test_those_who_start_immune_stay_so_and_the_result_says_it():
     found = vd.r0(CASES["plain numbers"].model.with_values(S=0.59, R=0.4))
-    assert found.disease_free == approx({"S": 0.6, "E": 0, "I": 0, "R": 0.4})
+    assert found.disease_free == pytest.approx({"S": 0.6, "E": 0, "I": 0, "R": 0.4})
     assert [notice.code for notice in found.warnings] == ["not-isolated"]
 
 
 def test_an_incidence_of_second_order_cannot_invade():
     equations = {"S": "mu - b*S*I^2 - mu*S", "I": "b*S*I^2 - g*I"}
     found = vd.r0(build(f"{SIR} S=1", equations, "I"), formula=True)
-    assert (found.r0, found.growth_rate) == (0, approx(-0.2))
+    assert (found.r0, found.growth_rate) == (0, pytest.approx(-0.2))

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from epidemic.textbook import CASES, SIR, build, value_of
 from matplotlib.figure import Figure
-from pytest import approx
 
 import vivaxdyn as vd
 from vivaxdyn.epidemic.thresholds import Thresholds
@@ -17,15 +16,15 @@ VACCINE = CASES["SEIR with a leaky vaccine"]
 
 def test_with_a_delay():
     found = vd.r0(vd.load("vector-delay"))
-    assert (found.host_to_host, found.r0**2) == approx((1.2456197171, 1.2456197171), rel=1e-9)
-    assert found.growth_rate == approx(0.00613865416, rel=1e-8)
-    assert (found.elasticities["tau"], found.elasticities["gamma_h"]) == approx((-0.2, 0.5))
+    assert (found.host_to_host, found.r0**2) == pytest.approx((1.2456197171, 1.2456197171), rel=1e-9)
+    assert found.growth_rate == pytest.approx(0.00613865416, rel=1e-8)
+    assert (found.elasticities["tau"], found.elasticities["gamma_h"]) == pytest.approx((-0.2, 0.5))
 
 
 def test_a_fixed_infectious_period_has_no_root_at_zero():
     rate = vd.r0(CASES["fixed infectious period"].model.with_values(b=0.1)).growth_rate
     assert rate < 0
-    assert 0.1 * -math.expm1(-6 * rate) / rate == approx(1)
+    assert 0.1 * -math.expm1(-6 * rate) / rate == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -37,20 +36,20 @@ def test_elasticities_pass_through_the_disease_free_state(name):
         up, down = (
             value_of(formula, model.with_values({key: model.parameters[key] * k})) for k in (1.0001, 1 / 1.0001)
         )
-        assert found == approx(math.log(up / down) / (2 * math.log(1.0001)), abs=1e-6)
+        assert found == pytest.approx(math.log(up / down) / (2 * math.log(1.0001)), abs=1e-6)
 
 
 def test_a_birth_rate_that_must_equal_the_death_rate_has_no_elasticity():
     found = vd.r0(CASES["births equal to deaths"].model).elasticities
-    assert found == approx({"b": 1, "g": -0.2 / 0.21, "mu": math.nan, "nu": math.nan}, nan_ok=True)
+    assert found == pytest.approx({"b": 1, "g": -0.2 / 0.21, "mu": math.nan, "nu": math.nan}, nan_ok=True)
 
 
 def test_elasticities_of_the_endemic_state():
     equations = {"S": "g*I - b*S*I/N", "I": "b*S*I/N - g*I"}
     model = build("b=0.5 g=0.2 N=100 S=N-1 I=1", equations, "I", definitions={"prevalence": "I/N"})
     found = vd.r0(model, endemic=True).endemic_elasticities
-    assert found["S"] == approx({"b": -1, "g": 1, "N": 1})
-    assert found["prevalence"] == approx({"b": 2 / 3, "g": -2 / 3, "N": 0})
+    assert found["S"] == pytest.approx({"b": -1, "g": 1, "N": 1})
+    assert found["prevalence"] == pytest.approx({"b": 2 / 3, "g": -2 / 3, "N": 0})
     assert vd.r0(model.with_values(b=0.1), endemic=True).endemic_elasticities == {}
 
 
@@ -67,14 +66,14 @@ def test_a_delayed_loss_can_undo_the_threshold():
 
 
 def test_the_longest_delay_with_transmission():
-    assert vd.r0(vd.load("vector-delay"), solve_for="tau").critical.values == approx([15.490829269], rel=1e-10)
+    assert vd.r0(vd.load("vector-delay"), solve_for="tau").critical.values == pytest.approx([15.490829269], rel=1e-10)
 
 
 @pytest.mark.parametrize("start", [0, 0.3, 0.99])
 def test_the_coverage_that_ends_transmission(start):
     equations = {"S": "mu*(1 - p) - b*S*I - mu*S", "I": "b*S*I - (g + mu)*I"}
     model = build("b=4.2 g=0.2 mu=0.01 p=0", equations, "I").with_values(p=start)
-    assert vd.r0(model, solve_for="p").critical.values == approx([0.95], rel=1e-10)
+    assert vd.r0(model, solve_for="p").critical.values == pytest.approx([0.95], rel=1e-10)
 
 
 def test_a_coverage_above_one_is_no_answer():
@@ -87,7 +86,7 @@ def test_a_coverage_above_one_is_no_answer():
 def test_crossings_on_both_sides():
     model = build("T=25", {"I": "2*exp(-(T - 24)^2/50)*I*(1 - I) - I"}, "I")
     half_width = math.sqrt(50 * math.log(2))
-    assert vd.r0(model, solve_for="T").critical.values == approx([24 - half_width, 24 + half_width])
+    assert vd.r0(model, solve_for="T").critical.values == pytest.approx([24 - half_width, 24 + half_width])
 
 
 def test_a_parameter_that_cannot_end_transmission():
@@ -99,7 +98,7 @@ def test_a_parameter_that_cannot_end_transmission():
 
 def test_a_derived_parameter_can_be_solved_for():
     found = vd.r0(CASES["Ross-Macdonald in numbers"].model, solve_for="M")
-    assert found.critical.values == approx([1e4 * 0.01 * 0.1 / (0.09 * 0.2)])
+    assert found.critical.values == pytest.approx([1e4 * 0.01 * 0.1 / (0.09 * 0.2)])
 
 
 def test_thresholds_do_not_depend_on_the_order_of_calls():
@@ -107,7 +106,7 @@ def test_thresholds_do_not_depend_on_the_order_of_calls():
     thresholds, places = Thresholds(model, ["r", "K"]), [(0.05, 2), (0.005, 1), (3, 1e5)]
     forwards = [thresholds.at(place, growth=True) for place in places]
     assert forwards == [thresholds.at(place, growth=True) for place in reversed(places)][::-1]
-    assert [found.r0 for found in forwards] == approx([0.5 * k * max(1 - 0.01 / r, 0) / 0.21 for r, k in places])
+    assert [found.r0 for found in forwards] == pytest.approx([0.5 * k * max(1 - 0.01 / r, 0) / 0.21 for r, k in places])
 
 
 def test_a_formula_as_text_and_latex():
@@ -120,7 +119,7 @@ def test_a_formula_as_text_and_latex():
 def test_a_formula_names_a_state_that_it_cannot_solve_for():
     equations = {"S": "S*exp(-S) - mu*S - b*S*I", "I": "b*S*I - g*I"}
     found = vd.r0(build(f"{SIR} S=1", equations, "I"), formula=True)
-    assert (found.formula.text, found.disease_free["S"]) == ("S*b/g", approx(math.log(100)))
+    assert (found.formula.text, found.disease_free["S"]) == ("S*b/g", pytest.approx(math.log(100)))
 
 
 def test_where_the_algebra_is_too_hard_there_is_still_a_number():
@@ -130,7 +129,7 @@ def test_where_the_algebra_is_too_hard_there_is_still_a_number():
     forces = [" + ".join(f"b{i}_{j}*I{j}" for j in range(count)) for i in range(count)]
     equations = {f"I{i}": f"({forces[i]})*(1 - I{i}) - I{i}" for i in range(count)}
     found = vd.r0(build(values, equations, " ".join(equations)), formula=True)
-    assert (found.r0, found.formula) == (approx(np.abs(np.linalg.eigvals(mixing)).max()), None)
+    assert (found.r0, found.formula) == (pytest.approx(np.abs(np.linalg.eigvals(mixing)).max()), None)
 
 
 @pytest.mark.parametrize("name", ["births equal to deaths", "dengue with transovarial transmission"])
@@ -156,6 +155,6 @@ def test_the_tornado_has_the_longest_bar_on_top():
 def test_the_command(command, tmp_path):
     found = command.json("r0 hypnozoite --solve-for m --out results")
     model = vd.load("hypnozoite").with_values(m=found["critical"]["values"][0])
-    assert value_of("R0_paper", model) == approx(1) == value_of(found["formula"]["text"], model)
-    assert found["endemic_elasticities"]["I"]["N"] == approx(1)
+    assert value_of("R0_paper", model) == pytest.approx(1) == value_of(found["formula"]["text"], model)
+    assert found["endemic_elasticities"]["I"]["N"] == pytest.approx(1)
     assert (tmp_path / "results" / "r0.png").exists()

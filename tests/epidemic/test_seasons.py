@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from epidemic.textbook import build
-from pytest import approx
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
@@ -44,16 +43,16 @@ def test_with_one_infected_state_the_mean_season_decides(forcing, values, mean):
     model = sis(forcing, values)
     b, g = model.parameters.values()
     found = vd.r0(model)
-    assert found.r0 == approx(b * mean / g, rel=1e-9)
-    assert found.growth_rate == approx(b * mean - g, rel=1e-8)
-    assert found.elasticities == approx({"b": 1, "g": -1}, abs=1e-6)
+    assert found.r0 == pytest.approx(b * mean / g, rel=1e-9)
+    assert found.growth_rate == pytest.approx(b * mean - g, rel=1e-8)
+    assert found.elasticities == pytest.approx({"b": 1, "g": -1}, abs=1e-6)
     assert not found.warnings
 
 
 def test_the_length_of_a_season_has_an_elasticity():
     found = vd.r0(sis("mod(t, 1) < f", "f=0.3"), solve_for="f")
-    assert found.elasticities["f"] == approx(1, abs=1e-6)
-    assert found.critical.values == approx([2 / 3])
+    assert found.elasticities["f"] == pytest.approx(1, abs=1e-6)
+    assert found.critical.values == pytest.approx([2 / 3])
 
 
 def test_latency_makes_the_threshold_differ_from_the_average():
@@ -65,8 +64,8 @@ def test_latency_makes_the_threshold_differ_from_the_average():
             lambda t: np.array([[-8, 14 * (1 + 0.8 * math.cos(2 * math.pi * t)) / divisor], [8, -12]]), 2
         )
 
-    assert found.r0 == approx(brentq(growth, 0.5, 2), rel=1e-8)
-    assert found.growth_rate == approx(growth(1), rel=1e-8)
+    assert found.r0 == pytest.approx(brentq(growth, 0.5, 2), rel=1e-8)
+    assert found.growth_rate == pytest.approx(growth(1), rel=1e-8)
     assert found.r0 < 0.97 * 14 / 12
 
 
@@ -74,8 +73,8 @@ def test_latency_makes_the_threshold_differ_from_the_average():
 def test_a_lag_of_whole_periods(lag):
     equations = {"I": "b*(1 + 0.7*cos(2*pi*t))*I(t - tau)*(1 - I) - g*I"}
     found = vd.r0(build(f"b=3 g=2 tau={lag}", equations, "I", forcing_period=1))
-    assert found.r0 == approx(1.5, rel=1e-9)
-    assert found.growth_rate == approx(brentq(lambda x: 3 * math.exp(-x * lag) - 2 - x, 0, 1), rel=1e-8)
+    assert found.r0 == pytest.approx(1.5, rel=1e-9)
+    assert found.growth_rate == pytest.approx(brentq(lambda x: 3 * math.exp(-x * lag) - 2 - x, 0, 1), rel=1e-8)
 
 
 def fourier_radius(lag, growth=0.0):
@@ -90,32 +89,34 @@ def test_a_seasonal_model_with_a_fixed_latency(lag):
     equations = {"S": "1 - S - new", "E": "new - new(t - tau)", "I": "new(t - tau) - g*I"}
     definitions = {"new": "b*(1 + 0.7*cos(2*pi*t))*S*I"}
     found = vd.r0(build(f"b=9 g=6 tau={lag} S=1", equations, "E I", forcing_period=1, definitions=definitions))
-    assert found.r0 == approx(fourier_radius(lag), rel=1e-8)
-    assert found.growth_rate == approx(brentq(lambda x: fourier_radius(lag, x) - 1, -1, 5), rel=1e-7)
+    assert found.r0 == pytest.approx(fourier_radius(lag), rel=1e-8)
+    assert found.growth_rate == pytest.approx(brentq(lambda x: fourier_radius(lag, x) - 1, -1, 5), rel=1e-7)
     slope = math.log(fourier_radius(lag * 1.00001) / fourier_radius(lag / 1.00001)) / 2e-5
-    assert found.elasticities["tau"] == approx(slope, abs=1e-5)
+    assert found.elasticities["tau"] == pytest.approx(slope, abs=1e-5)
 
 
 def test_a_seasonal_infectious_period_of_fixed_length():
     definitions = {"new": "b*(1 + 0.7*cos(2*pi*t))*I*(1 - I)"}
     equations = {"I": "new - new(t - 1)*exp(-mu) - mu*I"}
     found = vd.r0(build("b=3 mu=1e-7", equations, "I", forcing_period=1, definitions=definitions))
-    assert found.r0 == approx(3, rel=1e-6)
+    assert found.r0 == pytest.approx(3, rel=1e-6)
 
 
 def test_seasonal_births_with_logistic_growth():
     equations = {"S": "r*(1 + 0.9*sin(2*pi*t))*S - r*S^2/K - b*S*I", "I": "b*S*I - g*I"}
     found = vd.r0(build("r=0.05 K=40 b=0.5 g=8 S=0.1", equations, "I", forcing_period=1))
     # The logarithm of S is periodic, so S averages K.
-    assert found.disease_free["S"] == approx(40, rel=1e-9)
-    assert found.r0 == approx(2.5, rel=1e-9)
-    assert found.elasticities == approx({"r": 0, "K": 1, "b": 1, "g": -1}, abs=1e-6)
+    assert found.disease_free["S"] == pytest.approx(40, rel=1e-9)
+    assert found.r0 == pytest.approx(2.5, rel=1e-9)
+    assert found.elasticities == pytest.approx({"r": 0, "K": 1, "b": 1, "g": -1}, abs=1e-6)
 
 
 def test_seasonal_births_that_just_balance_deaths():
     equations = {"S": "mu*(1 + cos(2*pi*t))*(S + I) - mu*S - b*S*I + g*I", "I": "b*S*I - (g + mu)*I"}
     found = vd.r0(build("mu=2 b=9 g=4 S=1 I=0", equations, "I", forcing_period=1))
-    assert found.r0 == approx(1.5 * quad(lambda t: math.exp(math.sin(2 * math.pi * t) / math.pi), 0, 1)[0], rel=1e-6)
+    assert found.r0 == pytest.approx(
+        1.5 * quad(lambda t: math.exp(math.sin(2 * math.pi * t) / math.pi), 0, 1)[0], rel=1e-6
+    )
 
 
 def test_seasonal_vaccination_in_a_closed_population():
@@ -133,27 +134,27 @@ def test_seasonal_vaccination_in_a_closed_population():
         t_eval=[8, 9],
         rtol=1e-12,
     )
-    assert found.r0 == approx(0.05 * np.diff(run.y[1])[0], rel=1e-8)
-    assert found.elasticities["N"] == approx(1, abs=1e-6)
+    assert found.r0 == pytest.approx(0.05 * np.diff(run.y[1])[0], rel=1e-8)
+    assert found.elasticities["N"] == pytest.approx(1, abs=1e-6)
 
 
 def test_mosquitoes_that_mature_after_a_lag():
     equations = {"U": "k*(1 + 0.8*cos(2*pi*t))*U(t - 0.1)*exp(-U(t - 0.1)) - 20*U - b*U*I", "I": "b*U*I - g*I"}
     model = build("k=60 b=9 g=5 U=1", equations, "I", forcing_period=1)
     run = vd.simulate(model.with_values(I=0), 20, points=np.linspace(19, 20, 400, endpoint=False), rtol=1e-11)
-    assert vd.r0(model).r0 == approx(9 / 5 * run["U"].mean(), rel=1e-8)
+    assert vd.r0(model).r0 == pytest.approx(9 / 5 * run["U"].mean(), rel=1e-8)
 
 
 @pytest.mark.parametrize(("strength", "number"), [("1/3", 1.06398412), (0.9, 0.95679214)])
 def test_seasonal_vivax(strength, number):
     found = vd.r0(vd.load("hypnozoite-seasonal").with_values(B1=strength))
-    assert found.host_to_host == approx(number, rel=1e-8)
+    assert found.host_to_host == pytest.approx(number, rel=1e-8)
     assert (found.r0 > 1) == (found.growth_rate > 0) == (number > 1)
 
 
 def test_without_forcing_the_model_is_autonomous():
     found = vd.r0(vd.load("hypnozoite-seasonal").with_values(B1=0), formula=True)
-    assert found.host_to_host == approx(1.07885105)
+    assert found.host_to_host == pytest.approx(1.07885105)
     assert found.formula == vd.r0(vd.load("hypnozoite"), formula=True).formula
 
 
@@ -165,6 +166,11 @@ def test_a_parameter_that_breaks_the_period_has_no_elasticity():
 def test_the_period_must_be_right(period, message):
     with pytest.raises(vd.InputError, match=message):
         vd.r0(sis("1 + cos(2*pi*t)", forcing_period=period))
+
+
+def test_transmission_must_not_turn_negative():
+    with pytest.raises(vd.InputError, match="turn negative"):
+        vd.r0(sis("1 + 1.2*cos(2*pi*t)"))
 
 
 def test_a_population_that_grows_for_ever_is_refused():

@@ -125,7 +125,7 @@ class Compartments:
 
 
 @st.composite
-def compartments(draw, vector=st.booleans()):
+def compartments(draw):
     """A chain of stages that ends in recovery and loss of immunity, with relapses and short cuts at random."""
     stages = [f"I{k}" for k in range(draw(st.integers(1, 4)))]
     chain = list(zip([*stages, "R"], [*stages[1:], "R", "S"], strict=True))
@@ -138,7 +138,7 @@ def compartments(draw, vector=st.booleans()):
         infectivity=(*(draw(st.sampled_from([0, 0.25, 1])) for _ in stages[1:]), 1),
         values={name: draw(rate) for name, rate in rates.items()} | {"N": size, "M": size * draw(between(0.3, 10))},
         has_births=draw(st.booleans()),
-        has_vector=draw(vector),
+        has_vector=draw(st.booleans()),
         lag=draw(between(0.5, 15)),
         as_flows=draw(st.booleans()),
     )

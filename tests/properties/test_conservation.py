@@ -5,7 +5,6 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from properties.strategies import catalogue_models, compartments
-from pytest import approx
 
 import vivaxdyn as vd
 
@@ -14,7 +13,7 @@ def assert_conserved(model, populations, until):
     solution = vd.simulate(model, until, points=50)
     for members in populations:
         size = sum(solution[state] for state in members)
-        assert size == approx(size[0], rel=1e-7), f"{members} is not conserved"
+        assert size == pytest.approx(size[0], rel=1e-7), f"{members} is not conserved"
 
 
 @given(compartments())
@@ -59,7 +58,7 @@ def test_the_mosquitoes_that_no_state_counts_are_those_incubating(model):
     run = vd.simulate(model, 10 * lag, points=[*(10 * lag - ages), 10 * lag], rtol=1e-10)
     incubating = lag / 2 * weights @ (biting * (run["S_v"] * run["I_h"])[:-1] * np.exp(-death * ages))
     missing_at_first = 0.99 - model.states["S_v"] * (1 - 0.01 * biting * np.expm1(-death * lag) / death)
-    assert run["E_v"][-1] == approx(incubating + missing_at_first * np.exp(-10 * death * lag), abs=1e-8)
+    assert run["E_v"][-1] == pytest.approx(incubating + missing_at_first * np.exp(-10 * death * lag), abs=1e-8)
 
 
 @given(catalogue_models(["vector-delay-conserving", "relapse", "two-species", "flooding", "hypnozoite-seasonal"]))

@@ -4,9 +4,9 @@ import math
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import assume, given
 from properties.strategies import catalogue_models
-from pytest import approx
 
 import vivaxdyn as vd
 
@@ -18,9 +18,9 @@ def endemic_states(model):
 def assert_endemic_state(model, number, expected):
     """There is one above the threshold, and none below."""
     assume(abs(number - 1) > 1e-4)
-    assert vd.r0(model).host_to_host == approx(number, rel=1e-9)
+    assert vd.r0(model).host_to_host == pytest.approx(number, rel=1e-9)
     found = [{name: state[name] for name in expected} for state in endemic_states(model)]
-    assert found == [approx(expected, rel=1e-7)] * (number > 1)
+    assert found == [pytest.approx(expected, rel=1e-7)] * (number > 1)
 
 
 def vivax_equilibrium(p, to_host, to_vector, into_dormancy, clearance, recovery):
@@ -46,7 +46,7 @@ def test_the_delay_and_relapse_papers(model):
     assert_endemic_state(model, number, state)
     printed = vd.equilibria(model)[0].outputs
     if "G" in printed:
-        assert printed["G"] == approx(number)
+        assert printed["G"] == pytest.approx(number)
     else:
         assert (printed["R0_paper"] > 1) == (number > 1)
 
@@ -58,7 +58,7 @@ def test_the_two_species_paper(model):
     transmission = p.gamma_hf + p.gamma_hv, p.gamma_vf + p.gamma_vv
     number, state = vivax_equilibrium(p, *transmission, p.alpha * p.r1_v, p.r1_f + p.r1_v, p.r5_f + p.r5_v)
     assert_endemic_state(model, number, state)
-    assert vd.equilibria(model)[0].outputs["R0_paper"] == approx(number)
+    assert vd.equilibria(model)[0].outputs["R0_paper"] == pytest.approx(number)
 
 
 @given(catalogue_models(["flooding"]))
@@ -86,12 +86,12 @@ def test_the_hypnozoite_paper(model):
     relapse, mosquito = vivax_loops(p, p.m)
     number = mosquito / (1 - relapse)
     assume(abs(number - 1) > 1e-4)
-    assert vd.r0(model).host_to_host == approx(number, rel=1e-9)
+    assert vd.r0(model).host_to_host == pytest.approx(number, rel=1e-9)
     # The paper counts every change of stage as a generation.
     sections = model.to_dict()
     changes = {"E": "force*S", "I": "phi*E + omega*L", "L": "m*tau*I", "W": "a*p_m*U*I/N", "V": "gamma*W"}
     sections["epidemic"]["new_infections"] = changes
-    assert vd.r0(vd.Model(**sections)).r0 == approx(vd.equilibria(model)[0].outputs["R0_paper"], rel=1e-9)
+    assert vd.r0(vd.Model(**sections)).r0 == pytest.approx(vd.equilibria(model)[0].outputs["R0_paper"], rel=1e-9)
     states = endemic_states(model)
     assert len(states) == (number > 1)
     for state in states:
@@ -99,8 +99,8 @@ def test_the_hypnozoite_paper(model):
         force = p.a * p.p_h * p.q * p.gamma / (p.gamma + p.eta) * biting / (biting + p.eta)
         dormant = p.m * p.tau * state["I"] / (force + p.omega + p.delta + p.mu)
         exposed = force * (p.N - state["I"]) / (force + p.phi + p.mu)
-        assert (state["L"], state["E"]) == approx((dormant, exposed), rel=1e-7)
-        assert p.phi * exposed + p.omega * dormant == approx((p.tau + p.mu) * state["I"], rel=1e-7)
+        assert (state["L"], state["E"]) == pytest.approx((dormant, exposed), rel=1e-7)
+        assert p.phi * exposed + p.omega * dormant == pytest.approx((p.tau + p.mu) * state["I"], rel=1e-7)
 
 
 @given(catalogue_models(["hypnozoite-g6pd"]))
@@ -109,5 +109,5 @@ def test_the_two_groups_add_their_numbers_and_are_infected_together(model):
     groups = [(p.p * p.sigma, *vivax_loops(p, p.m1)), (1 - p.p, *vivax_loops(p, p.m2))]
     number = sum(weight * mosquito / (1 - relapse) for weight, relapse, mosquito in groups)
     assume(abs(number - 1) > 1e-4)
-    assert vd.r0(model).host_to_host == approx(number, rel=1e-9)
+    assert vd.r0(model).host_to_host == pytest.approx(number, rel=1e-9)
     assert [state["I1"] > 0 < state["I2"] for state in endemic_states(model)] == [True] * (number > 1)

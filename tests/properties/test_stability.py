@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from properties.strategies import between, catalogue_models, load
-from pytest import approx
 
 import vivaxdyn as vd
 
@@ -66,12 +66,12 @@ def test_a_zero_lag_gives_the_ode(model):
     sections["equations"] = {name: rate.replace("(t - tau)", "") for name, rate in sections["equations"].items()}
     plain = vd.Model(**sections)
     assert plain != delayed
-    assert (vd.r0(delayed).r0, vd.r0(delayed).growth_rate) == approx((vd.r0(plain).r0, vd.r0(plain).growth_rate))
+    assert (vd.r0(delayed).r0, vd.r0(delayed).growth_rate) == pytest.approx((vd.r0(plain).r0, vd.r0(plain).growth_rate))
     for first, second in zip(vd.equilibria(delayed), vd.equilibria(plain), strict=True):
-        assert (first.state, first.roots) == (approx(second.state), approx(second.roots))
+        assert (first.state, first.roots) == (pytest.approx(second.state), pytest.approx(second.roots))
     expected = vd.simulate(plain, 200, points=20)["I_h"]
-    assert vd.simulate(delayed, 200, points=20)["I_h"] == approx(expected, rel=1e-6)
-    assert vd.simulate(model.with_values(tau=1e-7), 200, points=20)["I_h"] == approx(expected, rel=1e-4)
+    assert vd.simulate(delayed, 200, points=20)["I_h"] == pytest.approx(expected, rel=1e-6)
+    assert vd.simulate(model.with_values(tau=1e-7), 200, points=20)["I_h"] == pytest.approx(expected, rel=1e-4)
 
 
 def nudged(model, state, name):
@@ -86,16 +86,21 @@ def assert_hopf_point_divides_decay_from_a_cycle(model, name, bounds, observed, 
     steady = [item for item in samples if item.kind == "equilibrium" and item.state[observed] > 0]
     calm, unsettled = sorted(steady, key=lambda item: item.parameters[name])
     (cycle,) = (item for item in samples if item.kind == "cycle")
-    assert (calm.stable, unsettled.stable, cycle.stable, cycle.parameters[name]) == (True, False, True, approx(above))
+    assert (calm.stable, unsettled.stable, cycle.stable, cycle.parameters[name]) == (
+        True,
+        False,
+        True,
+        pytest.approx(above),
+    )
 
     def last_period(sample):
         until = 18 / abs(sample.roots[0].real)
         start = nudged(model.with_values(sample.parameters), sample.state, observed)
         return vd.simulate(start, until, points=np.linspace(until - cycle.period, until, 2000), rtol=1e-9)[observed]
 
-    assert last_period(calm) == approx(calm.state[observed], rel=1e-6)
+    assert last_period(calm) == pytest.approx(calm.state[observed], rel=1e-6)
     settled = last_period(unsettled)
-    assert (settled.min(), settled.max()) == approx((cycle.min[observed], cycle.max[observed]), rel=1e-4)
+    assert (settled.min(), settled.max()) == pytest.approx((cycle.min[observed], cycle.max[observed]), rel=1e-4)
 
 
 @settings(max_examples=settings().max_examples // 5)

@@ -67,9 +67,8 @@ class Checks(Result):
         for name, item in self.ranges.items():
             if example := item.counter_example:
                 history = f", after the constant history {_listed(example.history)}" if example.history else ""
-                yield Table(
-                    f"{name} passes {example.bound:g} at t = {example.time:.6g} from {_listed(example.initial)}{history}."
-                )
+                start = _listed(example.initial) + history
+                yield Table(f"{name} passes {example.bound:g} at t = {example.time:.6g} from {start}.")
 
     @classmethod
     def _read_fields(cls, document: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from vivaxdyn.arrays import Floats
-from vivaxdyn.epidemic.derived import model_of
 from vivaxdyn.epidemic.infections import infection_free
 from vivaxdyn.epidemic.rest import Rest, is_stable
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.calculus import jacobian
 from vivaxdyn.model.conservation import conservation_laws
 from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, names_in, substitute, symbol, total
-from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.model import Model, Symbolic, model_of
 from vivaxdyn.model.spec import Quantity
 from vivaxdyn.result import Notice
 from vivaxdyn.simulation.api import attempt

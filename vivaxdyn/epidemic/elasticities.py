@@ -37,7 +37,7 @@ def elasticities_of(
         numbers = np.concatenate([nearby(rows[start : start + batch]) for start in range(0, len(rows), batch)])
         up, down = numbers.reshape(2, len(names), -1)
         values = np.round((up - down) / (_STEP * (up + down)), _DECIMALS) + 0.0
-    values[[name in fragile for name in names]] = np.nan
+    values[[name in fragile and model.parameters[name] != 0 for name in names]] = np.nan
     return [dict(zip(names, column, strict=True)) for column in values.T.tolist()]
 
 

@@ -8,12 +8,11 @@ from itertools import islice
 import numpy as np
 
 from vivaxdyn.arrays import Booleans, Floats
-from vivaxdyn.epidemic.derived import model_of
 from vivaxdyn.epidemic.margins import Margin
 from vivaxdyn.epidemic.populations import Populations
 from vivaxdyn.model.calculus import directional, evaluate, gradients
 from vivaxdyn.model.expression import ZERO, symbol
-from vivaxdyn.model.model import Model
+from vivaxdyn.model.model import Model, model_of
 from vivaxdyn.model.spec import Quantity
 from vivaxdyn.simulation.api import attempt
 
@@ -89,7 +88,7 @@ class Escapes:
             )
             over = left < 0
             states[over] = emptied[over] + (states - emptied)[over] * (room[over] / (room - left)[over])[:, None]
-        return states
+        return np.asarray(states)
 
     def _pointing_out(self, face: Margin) -> Iterator[tuple[Floats, Floats]]:
         """The starts on the face from which the flow leaves it fastest, each after one from a little inside."""

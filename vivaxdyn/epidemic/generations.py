@@ -8,6 +8,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vivaxdyn.arrays import Booleans, Floats, Integers
 from vivaxdyn.epidemic.infections import HOW_TO_DECLARE
@@ -74,6 +75,8 @@ class Generations:
         slopes = (self._slopes.new[0] + self._slopes.transitions[0])[kept][:, columns]
         size, pivots = len(slopes), np.flatnonzero(self.stages.waiting[kept])
         lags = self._slopes.lags[0, columns][size:]
+        if lags.any() and not pivots.size and (slopes[~np.eye(*slopes.shape, dtype=bool)] >= 0).all():
+            return _real_root(slopes, sources, self._slopes.lags[0, columns])
         roots = characteristic_roots(Linearisation(slopes, sources[size:], lags, np.eye(size)[pivots], pivots), 1)
         if not roots.size:
             raise ComputationError("The infection dies out too fast for its growth rate to be found.")
@@ -87,7 +90,7 @@ class Generations:
         numbers = np.full(len(parameters), np.nan)
         new, exits = new[is_known], exits[is_known]
         # Only the states that new infections enter bear on the spectral radius.
-        is_entered = new.any(axis=(0, 2))
+        is_entered = np.asarray(new.any(axis=(0, 2)))
         numbers[is_known] = spectral_radius(
             new[:, is_entered] @ np.linalg.solve(exits, np.eye(len(is_entered))[:, is_entered])
         )
@@ -95,6 +98,24 @@ class Generations:
 
     def fragile(self) -> set[str]:
         return self.rest.fragile()
+
+
+def _real_root(slopes: Floats, sources: Integers, lags: Floats) -> float:
+    """Where no state holds another back, the rightmost root is real, and the crowd of complex ones can be ignored.
+
+    It is the one fixed point of a decreasing function (Smith 1995, Monotone Dynamical Systems, section 5.5).
+    """
+    from scipy.optimize import brentq
+
+    gather = np.eye(len(slopes))[sources]
+
+    def excess(rate: float) -> float:
+        return float(np.linalg.eigvals(slopes * np.exp(np.minimum(-rate * lags, 200)) @ gather).real.max()) - rate
+
+    without_lags = excess(0.0)
+    if without_lags * excess(without_lags) >= 0:
+        return without_lags
+    return float(brentq(excess, 0.0, without_lags, xtol=1e-15 * abs(without_lags), maxiter=1000))
 
 
 def lifetime_matrices(slopes: Slopes, stages: Stages) -> tuple[Floats, Floats]:
@@ -132,8 +153,8 @@ def restricted(sources: Integers, kept: Booleans) -> tuple[Booleans, Integers]:
     return columns, (np.cumsum(kept) - 1)[sources[columns]]
 
 
-def spectral_radius(matrices: Floats) -> Floats:
-    return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=-1, initial=0.0))
+def spectral_radius(matrices: ArrayLike) -> Floats:
+    return np.asarray(np.abs(np.linalg.eigvals(np.asarray(matrices, dtype=float))).max(axis=-1, initial=0.0))
 
 
 def type_number(matrix: Floats, is_host: Booleans) -> float:

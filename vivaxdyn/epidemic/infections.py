@@ -74,7 +74,7 @@ class Infections:
         parts += [(flow.rate, flow.source) for flow in spec.flows if flow.target == state]
         parts += [(-flow.rate, state) for flow in spec.flows if flow.source == state]
         for written, origin in parts:
-            for term in terms_of(self._view.expand(written), spec.states):
+            for term in terms_of(self._view.expand(written), spec.states, self._uninfected):
                 yield _Entry(state, term, written, origin, *self._drivers(term))
 
     def _drivers(self, term: Term) -> tuple[frozenset[str], bool]:
@@ -148,7 +148,7 @@ class Infections:
         shared = gain.term.parameters & self._exit_rates(gain)
         is_birth = gain.term.multipliers & self._birth_rates and shared <= self._birth_rates
         if gain.state in gain.carriers:
-            is_net_rate = any(base.op == "-" for base, _ in gain.term.coefficient) and not is_birth
+            is_net_rate = [base.op for base, _ in gain.term.coefficient] == ["-"]
             return False if is_net_rate else True if is_birth or not shared else None
         if is_birth and not (self._moves_everyone(gain) and gain.term.weight == 1):
             return True
@@ -201,6 +201,9 @@ def _belongs_with(loss: _Entry, gain: _Entry) -> bool:
     term = loss.term
     is_departure = term.is_delayed and term.shape == gain.term.shape
     if is_departure and (not term.is_linear or term.parameters >= gain.term.parameters):
+        return True
+    is_alike = not term.is_linear and loss.carriers == gain.carriers and term.weight == -gain.term.weight
+    if is_alike and term.coefficient and set(term.coefficient) == set(gain.term.coefficient):
         return True
     return bool(loss.carriers) and _saturates(term, gain.term)
 

@@ -95,7 +95,7 @@ class _Region:
         floors = {item: -self._level(self._floors[item.name]) for item in weights if item.name in self._states}
         # Each part is (the state or transit that it adds to, the transit that it is).
         parts = [(item, part) for item in weights for part in self._parts(item, lag)]
-        room = cap and self._level(cap) - sum(weights[item] * floor for item, floor in floors.items())
+        room = self._level(cap) - sum(weights[item] * floor for item, floor in floors.items()) if cap else None
         shares = (
             space.simplex(len(parts) + (not self._vanishes(cap, lag))) if cap else [space.half_line() for _ in parts]
         )

@@ -84,7 +84,7 @@ class Invasion:
         if all(item is ZERO for item in self._imports):
             return
         function = compile_function(self._imports, self.background, self.field.parameters)
-        is_present = (np.abs(evaluate_rows(function, times, background, parameters)) > 0).any(axis=0)
+        is_present = np.asarray((np.abs(evaluate_rows(function, times, background, parameters)) > 0).any(axis=0))
         imported, fed = (
             is_present[: len(self.infected)],
             is_present[len(self.infected) :].reshape(len(self.infected), -1),

@@ -152,7 +152,7 @@ def r0(
         from vivaxdyn.epidemic.formula import closed_forms
 
         forms = closed_forms(invasion, operator, Symbolic(model).values)
-        first, second = (form and Formula(to_text(form), to_latex(form)) for form in forms)
+        first, second = (Formula(to_text(form), to_latex(form)) if form else None for form in forms)
         result = replace(result, formula=first, host_to_host_formula=second)
     return delivered(replace(result, warnings=tuple(warnings)))
 

@@ -33,6 +33,8 @@ _COUNTS = (16, 32, 64, 128, 256, 512, 1024)
 _TOLERANCE = 1e-9
 _ACCEPTABLE = 1e-4
 _NUDGE = 1e-6
+#: After this many periods, a slight change of frequency has shifted the seasons visibly.
+_FAR = 10_000
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Seasons:
         disease_free = invasion.disease_free
         self._rest = disease_free.rest(parameters) if disease_free.system.field.autonomous else None
         self.warnings = self._rest.warnings if self._rest else ()
-        if not self._is_periodic(parameters):
+        if self._mismatch(parameters, 1) > _ACCEPTABLE:
             raise InputError("The equations do not repeat after the forcing_period. Correct it: R0 needs the period.")
         self._levels: dict[int, _Level] = {}
         first = self._level(_COUNTS[0])
@@ -80,6 +82,10 @@ class Seasons:
             )
         new, exits = (np.tensordot(first.year.shares, part, 1) for part in lifetime_matrices(first.slopes, self.stages))
         require_finite_stays(invasion, self.stages, new, exits)
+        lowest, highest = first.slopes.new.min(axis=0), first.slopes.new.max(axis=0)
+        if (changes_sign := (highest > 0) & (lowest < -1e-9 * highest)).any():
+            name = invasion.infected[np.argwhere(changes_sign)[0, 0]]
+            raise InputError(f"The new infections of '{name}' turn negative during the period. Weaken the forcing.")
         self._averaged = float(spectral_radius(np.linalg.solve(exits, new)))
 
     @property
@@ -107,10 +113,11 @@ class Seasons:
         root, numbers = self._log_r0, np.full(len(parameters), np.nan)
         own, everyone = self._levels[root.count], np.ones_like(self.stages.active)
         slope = _slope(self._divided(everyone, own), root.value)
+        allowed = 1e-6 + 2 * self._mismatch(self._parameters, _FAR)
         for row, values in enumerate(parameters):
             level = self._linearised(root.count, values, own)
             drift = np.abs(level.year.shares @ level.cycle - own.year.shares @ own.cycle)
-            if (drift <= 0.01 * np.abs(own.cycle).max()).all() and self._is_periodic(values):
+            if (drift <= 0.01 * np.abs(own.cycle).max()).all() and self._mismatch(values, _FAR) <= allowed:
                 numbers[row] = math.exp(root.value - self._divided(everyone, level)(root.value) / slope)
         return numbers
 
@@ -142,7 +149,7 @@ class Seasons:
 
     def _multiplier(self, level: _Level, kept: Booleans) -> Callable[[Floats], float]:
         slopes, (columns, sources) = level.slopes, restricted(self._invasion.sources, kept)
-        pattern = slopes.new.any(axis=0) | slopes.transitions.any(axis=0) | np.eye(*slopes.new.shape[1:], dtype=bool)
+        pattern = (np.abs(slopes.new) + np.abs(slopes.transitions)).max(axis=0) + np.eye(*slopes.new.shape[1:]) > 0
         collocation = Collocation(level.year, pattern[kept][:, columns], sources, slopes.lags[0, columns])
         return lambda values: collocation.log_multiplier(values[:, kept][:, :, columns])
 
@@ -193,14 +200,16 @@ class Seasons:
             invasion.require_no_imports(year.readings, background, parameters)
         return _Level(year, cycle, invasion.linearised(year.readings, background, parameters))
 
-    def _is_periodic(self, parameters: Floats) -> bool:
+    def _mismatch(self, parameters: Floats, periods: int) -> float:
+        """How much the rates differ so many periods later, as a share of their swing within one."""
         invasion, period = self._invasion, self._times(0.0, np.empty(0), parameters)[0]
         random = np.random.default_rng(0)
-        times = period * random.random(16)
+        times = period * random.random(64)
         states = np.tile(random.uniform(0.01, 0.1, len(invasion.field.arguments)), (len(times), 1))
         function = compile_function(invasion.field.rates, invasion.field.arguments, invasion.field.parameters)
-        rates = np.array([evaluate_rows(function, times + k * period, states, parameters) for k in (0, 1, 7, 1000)])
-        return not (np.ptp(rates, axis=0) > 1e-7 * np.abs(rates).max(axis=(0, 1))).any()
+        now, later = (evaluate_rows(function, times + k * period, states, parameters) for k in (0, periods))
+        swing = np.ptp(np.vstack([now, later]), axis=0) + 1e-8 * np.abs(now).max(axis=0)
+        return float(np.nan_to_num(np.abs(later - now) / swing).max())
 
 
 def _crossing(balance: Callable[[float], float], guess: float, reach: float) -> float:

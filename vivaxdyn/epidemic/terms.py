@@ -87,7 +87,8 @@ def signed_total(parts: list[Expr]) -> Expr:
     return result
 
 
-def terms_of(expanded: Expr, states: Collection[str]) -> list[Term]:
+def terms_of(expanded: Expr, states: Collection[str], wholes: Collection[str] = ()) -> list[Term]:
+    """`wholes` are the states that may head a pool, as N does in N - I - R."""
     varying: set[Expr] = set()
     for item in walk([expanded]):
         if item.name in states or not varying.isdisjoint(item.args):
@@ -97,7 +98,7 @@ def terms_of(expanded: Expr, states: Collection[str]) -> list[Term]:
         return Term(1.0, (), ((item, 1),)) if item in varying else Term(1.0, ((item, 1),))
 
     def as_factor(item: Expr, terms: list[Term]) -> list[Term]:
-        if len(terms) < 2 or (item in varying and not _is_pool(terms)):
+        if len(terms) < 2 or (item in varying and not _is_pool(terms, wholes)):
             return terms
         return [-whole(-item) if all(term.weight < 0 for term in terms) else whole(item)]
 
@@ -129,13 +130,15 @@ def terms_of(expanded: Expr, states: Collection[str]) -> list[Term]:
     return [part for term in fold([expanded], visit, into_delays=False)[0] for part in opened(term)]
 
 
-def _is_pool(terms: list[Term]) -> bool:
+def _is_pool(terms: list[Term], wholes: Collection[str]) -> bool:
     """A total less some states. `b - d - c*N` is a net rate instead."""
-    fixed, taken = [term for term in terms if not term.varying], [term for term in terms if term.varying]
-    if not fixed or any(term.weight > 0 for term in taken):
-        return False
+    fixed, varying = [term for term in terms if not term.varying], [term for term in terms if term.varying]
+    are_bare = not any(term.coefficient for term in varying)
+    if heads := [term for term in varying if term.weight > 0]:
+        is_headed = len(heads) == 1 and heads[0].is_linear and names_in(heads[0].varying[0][0]).intersection(wholes)
+        return bool(is_headed) and are_bare and not fixed
     are_positive = [term.weight > 0 for term in fixed]
-    return all(are_positive) or (any(are_positive) and not any(term.coefficient for term in taken))
+    return any(are_positive) and (all(are_positive) or are_bare)
 
 
 def _merged(first: Factors, second: Factors) -> Factors:

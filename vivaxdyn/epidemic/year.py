@@ -14,6 +14,7 @@ import numpy as np
 from vivaxdyn.arrays import Booleans, Floats, Integers
 from vivaxdyn.codegen.machine import MachineFunction, compile_function
 from vivaxdyn.epidemic.batches import evaluate_rows
+from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.expression import Expr, apply, names_in, walk
 from vivaxdyn.model.operations import OPERATIONS
 from vivaxdyn.stability.radau import radau_rule
@@ -91,12 +92,15 @@ class Collocation:
         self._weights = [part.weights for *_, part in blocks]
 
     def periodic_solve(self, slopes: Floats, inertia: Floats, forcing: Floats) -> Floats:
-        """The periodic x with inertia * x' = slopes @ arguments + forcing."""
+        """The periodic x with inertia * x' = slopes @ arguments + forcing; NaN if there is none."""
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
         matrix = csc_array((self._values(slopes, inertia), (self._rows, self._columns)), self._shape)
-        return np.asarray(splu(matrix).solve(forcing.ravel())).reshape(forcing.shape)
+        try:
+            return np.asarray(splu(matrix).solve(forcing.ravel())).reshape(forcing.shape)
+        except RuntimeError:
+            return np.full_like(forcing, np.nan)
 
     def log_multiplier(self, slopes: Floats) -> float:
         """Of the map from one period to the next, with all earlier periods taken as one.
@@ -110,7 +114,6 @@ class Collocation:
         now = csc_array((values[~old], (self._rows[~old], self._columns[~old])), self._shape)
         used, columns = np.unique(self._columns[old], return_inverse=True)
         before = csc_array((-values[old], (self._rows[old], columns)), (self._shape[0], len(used)))
-        factors = splu(now, permc_spec="NATURAL")
 
         def advanced(past: Floats) -> Any:
             image = factors.solve(before @ past)[used]
@@ -119,6 +122,7 @@ class Collocation:
             return image
 
         try:
+            factors = splu(now, permc_spec="NATURAL")
             if len(used) <= _LARGEST_DENSE:
                 multipliers = np.linalg.eigvals(advanced(np.eye(len(used))))
             else:
@@ -128,6 +132,8 @@ class Collocation:
                 multipliers = scale * eigs(operator, 1, v0=start / scale + 1e-3, return_eigenvectors=False)
         except OverflowError:
             return 700.0
+        except RuntimeError as failure:
+            raise ComputationError(f"The Floquet multiplier of the infection was not found: {failure}.") from failure
         return float(np.log(max(np.abs(multipliers).max(), 1e-300)))
 
     def _values(self, slopes: Floats, inertia: Floats) -> Floats:

@@ -3,10 +3,9 @@
 import math
 from typing import TYPE_CHECKING
 
-from vivaxdyn.codegen.latex import name_to_latex
 from vivaxdyn.epidemic.reproduction import ReproductionNumbers, by_size
 from vivaxdyn.errors import InputError, suggestion
-from vivaxdyn.output.style import BLACK, BLUE, VERMILION, axes_or_new
+from vivaxdyn.output.style import BLACK, BLUE, VERMILION, axes_or_new, symbol_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +25,10 @@ def draw_elasticities(result: ReproductionNumbers, of: str, ax: "Axes | None") -
     bars = ax.barh(range(len(names)), values, color=[VERMILION if value > 0 else BLUE for value in values])
     ax.bar_label(bars, [f"{value:.3g}".replace("-", "−") for value in values], padding=3, fontsize="small")
     ax.axvline(0, color=BLACK, linewidth=0.8)
-    ax.set_yticks(range(len(names)), [f"${name_to_latex(name)}$" for name in names])
+    ax.set_yticks(range(len(names)), [symbol_label(name) for name in names])
     reach = 1.25 * (max(map(abs, values), default=0.0) or 1.0)
     ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.4, -0.6))
-    subject = f"$R_0$ = {result.r0:.4g}" if of == "r0" else f"the endemic ${name_to_latex(of)}$"
+    subject = f"$R_0$ = {result.r0:.4g}" if of == "r0" else f"the endemic {symbol_label(of)}"
     ax.set_xlabel(f"Elasticity of {subject}")
     if len(defined) > len(names):
         ax.set_ylabel(f"The {len(names)} most influential of {len(defined)} parameters")
