@@ -180,9 +180,9 @@ class Diagram(Result):
     def _block(self, index: int) -> dict[str, list[Any]]:
         branch = self.branches[index]
         quantities = {**branch.parameters, **(branch.states or {}), **(branch.outputs or {})}
-        for name in branch.min or {}:
-            assert branch.min and branch.max
-            quantities |= {f"{name}.min": branch.min[name], f"{name}.max": branch.max[name]}
+        if branch.min and branch.max:
+            for name in branch.min:
+                quantities |= {f"{name}.min": branch.min[name], f"{name}.max": branch.max[name]}
         own = {"branch": [index] * len(branch), "kind": [branch.kind] * len(branch)}
         own |= {key: getattr(branch, key) for key in ("stable", "feasible", "period", "omega", "l1")}
         # The model's names come first: a parameter may well be called omega.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -116,7 +117,7 @@ def _tabulated(function: Callable[[float], float], values: Floats) -> Floats:
     edges = np.unique(np.linspace(0, len(values) - 1, 9).astype(int)).tolist()
     found = np.full(len(values), math.nan)
     found[edges] = [function(values[edge]) for edge in edges]
-    pending = list(zip(edges, edges[1:], strict=False))
+    pending = list(pairwise(edges))
     while pending:
         low, high = pending.pop()
         if high - low > 1:

@@ -48,7 +48,7 @@ class Labels(Artist):
         paths = [line.get_transform().transform(np.asarray(line.get_xydata())) * scale for line in axes.lines]
         shown = np.flatnonzero(((anchors >= frame[0] - 0.5) & (anchors <= frame[1] + 0.5)).all(axis=1))
         ink = [
-            _along(path, frame) for path, line in zip(paths, axes.lines, strict=True) if line.get_linestyle() != "None"
+            along(path, frame) for path, line in zip(paths, axes.lines, strict=True) if line.get_linestyle() != "None"
         ]
         marks = [path for path, line in zip(paths, axes.lines, strict=True) if line.get_linestyle() == "None"]
         texts = [self._notes[k].get_text() for k in shown]
@@ -94,7 +94,7 @@ def _covered(centres: Floats, points: Floats, half: Floats) -> Floats:
     return np.asarray((across & up).sum(axis=1))
 
 
-def _along(path: Floats, frame: Floats) -> Floats:
+def along(path: Floats, frame: Floats) -> Floats:
     """Points three apart on a line."""
     path = path[np.isfinite(path).all(axis=1)].clip(frame[0] - 1000, frame[1] + 1000)
     if len(path) < 2:

@@ -1,0 +1,112 @@
+"""Puts the report's parts into one HTML file, which loads nothing from anywhere."""
+
+import base64
+import hashlib
+import math
+import platform
+import shlex
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+import vivaxdyn as vd
+from vivaxdyn.codegen.latex import equation_lines, to_latex
+from vivaxdyn.continuation.request import Request
+from vivaxdyn.description import describe
+from vivaxdyn.errors import InputError
+from vivaxdyn.files import PathLike, replacing
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.printing import number_text
+from vivaxdyn.output.report.flow_chart import flow_chart
+from vivaxdyn.output.report.flows import flows_of
+from vivaxdyn.output.report.mathml import typeset
+from vivaxdyn.output.report.parts import computed_parts
+
+_FOLDER = Path(__file__).parent
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "plotly")
+# The equations are typeset, so these tables of `show` would repeat them.
+_TYPESET = ("equation", "flow", "definition")
+_MOST_BOXES = 24
+
+
+def report(
+    model: Model,
+    path: PathLike,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    *,
+    until: float | None = None,
+    cycles: bool = True,
+) -> Path:
+    """Write one HTML file that works offline, and return its path.
+
+    It holds the model, its checks, R0, the equilibria, a time course up to `until` (by default long enough to settle)
+    and, with `vary`, the bifurcation diagram. A part that fails or does not apply says so.
+    """
+    target = Path(path)
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is an HTML file, so its name must end in .html, and {target} does not.")
+    if until is not None and not (isinstance(until, Real) and 0 < until < math.inf):
+        raise InputError(f"The time course must end at a positive, finite time, not at {until}.")
+    ranges = Request.checked(model, vary, {}, cycles, "native").vary if vary else {}
+    with replacing(target) as scratch:
+        # A place that cannot be written is found before the work.
+        scratch.touch()
+        scratch.write_text(_page(model, ranges, until, cycles), encoding="utf-8", newline="")
+    return target
+
+
+def _page(model: Model, vary: Mapping[str, tuple[float, float]], until: float | None, cycles: bool) -> str:
+    from plotly.offline import get_plotlyjs
+
+    parts, until = computed_parts(model, vary, until, cycles)
+    scripts = [get_plotlyjs(), (_FOLDER / "report.js").read_text(encoding="utf-8")]
+    options = [word for name, ends in vary.items() for word in ("--vary", f"{name}={':'.join(map(number_text, ends))}")]
+    options += ["--until", number_text(float(until)), *["--no-cycles"] * (not cycles)]
+    source = vd.convert(model, "toml")
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {"typeset": typeset, "latex": to_latex, "xy": lambda z: f"{z.real:.1f} {z.imag:.1f}"}
+    environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    return environment.get_template("report.html").render(
+        **_about(model),
+        parts=parts,
+        charts={name: chart for part in parts for name, chart in part.charts.items() if chart},
+        settings=_settings(parts),
+        versions={"vivaxdyn": vd.__version__, "Python": platform.python_version()}
+        | {n: version(n) for n in _LIBRARIES},
+        command=shlex.join(["vivaxdyn", "report", "model.toml", *options]),
+        source=source,
+        source_base64=base64.b64encode(source.encode()).decode(),
+        scripts=scripts,
+        digests=[base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts],
+    )
+
+
+def _about(model: Model) -> dict[str, Any]:
+    spec = Symbolic(model).spec
+    heading, *tables = describe(model)
+    flows = flows_of(model) if len(model.states) <= _MOST_BOXES else []
+    return {
+        "title": spec.name or "Model",
+        "introduction": heading.title.removeprefix(spec.name or "Model").strip().splitlines(),
+        "equations": equation_lines(model),
+        "tables": [table for table in tables if table.headers[0] not in _TYPESET],
+        "flows": flows,
+        "flows_are_inferred": bool(spec.equations),
+        "flow_chart": flow_chart(model, flows) if flows else None,
+        "most_boxes": _MOST_BOXES,
+    }
+
+
+def _settings(parts: Sequence[Any]) -> dict[str, str]:
+    found = {part.title: part.result.settings for part in parts if part.result is not None}
+    shown = {
+        title: [f"{key} = {value}" for key, value in settings.items() if value not in (None, {}) and key != "points"]
+        for title, settings in found.items()
+    }
+    return {title: ", ".join(entries) for title, entries in shown.items() if entries}

@@ -1,0 +1,95 @@
+"""The computed parts of a report. One that fails or does not apply says so, and never stops the others."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import vivaxdyn as vd
+from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.output.report.charts import Chart, elasticity_chart, roots_chart, solution_chart
+from vivaxdyn.output.report.diagram_chart import diagram_chart, map_chart
+from vivaxdyn.output.report.horizon import horizon
+from vivaxdyn.result import Notice, Table
+
+_TIMES = 2400
+
+
+@dataclass
+class Part:
+    """`result` is None where there is nothing to show. Then `note` says why; beside a result, it says what failed."""
+
+    key: str
+    title: str
+    result: Any = None
+    note: str = ""
+    tables: Sequence[Table] = ()
+    formulas: Sequence[str] = ()
+    charts: dict[str, Chart | None] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> Sequence[Notice]:
+        return () if self.result is None else self.result.warnings
+
+
+def computed_parts(
+    model: Model, vary: Mapping[str, tuple[float, float]], until: float | None, cycles: bool
+) -> tuple[list[Part], float]:
+    """The parts in their order, and the end of the time course."""
+    parts = [_attempted(Part("checks", "Checks"), lambda: vd.check(model)), _reproduction(model), _equilibria(model)]
+    until = until or horizon(model, parts[-1].result)
+    return [*parts, _time_course(model, until), _diagram(model, vary, cycles)], until
+
+
+def _attempted(part: Part, compute: Callable[[], Any]) -> Part:
+    try:
+        part.result = compute()
+    except vd.ComputationError as failure:
+        part.result, part.note = failure.partial, str(failure)
+        logging.getLogger("vivaxdyn").warning("warning: the report's part '%s' is incomplete. %s", part.title, failure)
+    except vd.VivaxdynError as refusal:
+        part.note = str(refusal)
+    if part.result is not None:
+        name = part.result.model.name
+        tables = (
+            Table("", table.headers, table.rows) if table.title == name else table for table in part.result._summary()
+        )
+        part.tables = [table for table in tables if table.title or table.rows]
+    return part
+
+
+def _reproduction(model: Model) -> Part:
+    part = Part("r0", "Reproduction numbers")
+    if not Symbolic(model).spec.epidemic:
+        part.note = "The model names no infected states, so it has no R₀. List them in [epidemic], or with --infected."
+    elif isinstance(result := _attempted(part, lambda: vd.r0(model, formula=True)).result, vd.ReproductionNumbers):
+        part.charts["elasticities"] = elasticity_chart(result)
+        part.formulas = [f"R_0 = {result.formula.latex}"] if result.formula else []
+    return part
+
+
+def _equilibria(model: Model) -> Part:
+    part = _attempted(Part("equilibria", "Equilibria"), lambda: vd.equilibria(model))
+    if part.result is not None:
+        part.charts["roots"] = roots_chart(part.result)
+    return part
+
+
+def _time_course(model: Model, until: float) -> Part:
+    # The times crowd at the start, so that a zoom finds the first outbreak however long the whole is.
+    times = np.unique(np.r_[np.linspace(0, until, _TIMES), until * np.geomspace(1e-6, 0.1, _TIMES // 4)])
+    part = _attempted(Part("time-course", "Time course"), lambda: vd.simulate(model, until, points=times))
+    if part.result is not None:
+        part.charts["solution"] = solution_chart(part.result)
+    return part
+
+
+def _diagram(model: Model, vary: Mapping[str, tuple[float, float]], cycles: bool) -> Part:
+    part = Part("diagram", "Bifurcation diagram")
+    if not vary:
+        part.note = "No parameter was varied. Add --vary NAME=LO:HI for a diagram."
+    elif (result := _attempted(part, lambda: vd.bifurcate(model, vary, cycles=cycles)).result) is not None:
+        part.charts = {"map": map_chart(result) if len(vary) == 2 else None, "branches": diagram_chart(result)}
+    return part
