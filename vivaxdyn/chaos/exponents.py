@@ -24,7 +24,7 @@ CHAOTIC, NOT_CHAOTIC, UNDECIDED = "chaotic", "not chaotic", "undecided"
 
 _USUAL_COUNT = 3
 _MOST_EXPONENTS = 50
-_MOST_EFFORT = 1000
+_MOST_EFFORT = 100
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

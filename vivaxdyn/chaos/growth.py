@@ -74,7 +74,7 @@ class Growth:
         values = stepper.past(until - self._offsets) if self._variational.lag else state[:, None]
         perturbations = values[size : size * (1 + self.vectors)].reshape(self.vectors, size, -1)
         columns = (perturbations / self._scales[:, None]).reshape(self.vectors, -1).T / np.sqrt(values.shape[1])
-        triangle = np.linalg.qr(columns, mode="r")
+        triangle = np.asarray(np.linalg.qr(columns, mode="r"))
         lengths = np.maximum(np.abs(triangle).max(axis=0), 1e-100)
         heights = np.maximum(np.abs(triangle.diagonal()), 1e-15 * lengths)
         np.fill_diagonal(triangle, np.copysign(heights, triangle.diagonal()))

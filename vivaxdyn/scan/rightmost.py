@@ -83,7 +83,7 @@ def _count(
             angle += np.angle(value / previous)
         if omega > top:
             rest = np.angle(value * np.exp(-1j * size * np.angle(place)))
-            return round((size * np.angle(place) + rest - angle) / math.pi)
+            return round(float(size * np.angle(place) + rest - angle) / math.pi)
         for j in range(size):
             for i in range(size):
                 product[i, j] = 0.0

@@ -31,14 +31,14 @@ def anchors_of(points: Floats) -> Floats:
     if len(points) <= 4 * _ANCHORS:
         return points[:0]
     shares = np.random.default_rng(0).random(4096)
-    candidates = points[np.concatenate([[0, len(points) - 1], (shares * len(points)).astype(int)])]
+    candidates: Floats = points[np.concatenate([[0, len(points) - 1], (shares * len(points)).astype(int)])]
     # Each next anchor is the candidate farthest from those before, by rank so that log scales are covered evenly.
     ranks = np.transpose([np.searchsorted(np.sort(column), column) for column in candidates.T])
     chosen, distances = [0], np.full(len(candidates), np.inf)
     while len(chosen) < _ANCHORS:
         distances = np.minimum(distances, ((ranks - ranks[chosen[-1]]) ** 2).sum(axis=1))
         chosen.append(int(distances.argmax()))
-    return candidates[chosen]
+    return np.take(candidates, chosen, axis=0)
 
 
 @dataclass(frozen=True)
