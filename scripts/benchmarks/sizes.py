@@ -14,7 +14,9 @@ STATES = (20, 200)
 def patch_model(patches: int) -> vd.Model:
     """Ross-Macdonald patches with relapse. People visit the two neighbouring patches, and no two are alike."""
     parameters = {"a": 0.3, "b": 0.1, "c": 0.2, "g": 0.1, "r": 0.02, "relapse": 0.01, "clearing": 0.005, "away": 0.1}
-    states, flows, equations = {}, {}, {}
+    states: dict[str, float] = {}
+    flows: dict[str, str] = {}
+    equations = {}
     for k in range(patches):
         left, right = (k - 1) % patches, (k + 1) % patches
         parameters[f"m{k}"] = 1 + k * 7 % 11 / 10

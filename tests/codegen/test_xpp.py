@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from pytest import approx
 from xppaut import run_xppaut
 
 import vivaxdyn as vd
@@ -45,7 +44,7 @@ def test_xppaut_computes_the_same_solution(model, tmp_path):
     solution = vd.simulate(model, until=100, points=rows[:, 0].round(4), rtol=1e-10)
     theirs = [*rows.T[1 : len(model.states) + 1], *rows.T[rows.shape[1] - len(model.definitions) :]]
     for name, values in zip([*model.states, *model.definitions], theirs, strict=True):
-        assert values == approx(solution[name], abs=2e-4 * np.abs(solution[name]).max()), name
+        assert values == pytest.approx(solution[name], abs=2e-4 * np.abs(solution[name]).max()), name
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -55,7 +54,7 @@ def test_reading_the_file_back_gives_the_same_solution(name, tmp_path, caplog):
     for model in (EXAMPLES[name], vd.load(tmp_path / "model.ode")):
         solution = vd.simulate(model, until=5, rtol=1e-10)
         ends.append([solution[state][-1] for state in model.states])
-    assert ends[1] == approx(ends[0], rel=1e-7)
+    assert ends[1] == pytest.approx(ends[0], rel=1e-7)
     assert "XPPAUT" not in caplog.text
 
 
@@ -63,7 +62,7 @@ def test_a_lag_that_only_an_output_uses_is_stored(tmp_path):
     model = vd.Model(states={"x": 0}, definitions={"earlier": "x(t - 30)"}, equations={"x": "1"}, history={"x": "t"})
     rows = run_xppaut(vd.convert(model, "xpp"), tmp_path)
     # XPPAUT's delayed outputs are up to one step, of 0.01, late.
-    assert rows[:, 2] == approx(rows[:, 0] - 30, abs=0.011)
+    assert rows[:, 2] == pytest.approx(rows[:, 0] - 30, abs=0.011)
 
 
 def test_what_xppaut_cannot_hold_is_refused():

@@ -1,5 +1,4 @@
 import pytest
-from pytest import approx
 
 from vivaxdyn.model.calculus import evaluate, jacobian
 from vivaxdyn.model.expression import ZERO, symbol
@@ -17,7 +16,7 @@ def test_derivatives_match_central_differences(text):
     expression, point, step = parse(text, "xy"), {X: 0.3, Y: 0.8}, 1e-6
     for variable, exact in zip(point, evaluate(jacobian([expression], [X, Y]), point), strict=True):
         below, above = (evaluate([expression], point | {variable: point[variable] + h})[0] for h in (-step, step))
-        assert exact == approx((above - below) / (2 * step), abs=1e-8)
+        assert exact == pytest.approx((above - below) / (2 * step), abs=1e-8)
 
 
 def test_a_past_value_is_a_variable_of_its_own():

@@ -1,7 +1,6 @@
 import math
 
 import pytest
-from pytest import approx
 
 import vivaxdyn as vd
 from vivaxdyn.model.calculus import evaluate
@@ -51,7 +50,7 @@ def read(text):
 )
 def test_an_expression_has_its_value_on_paper(text, expected):
     values = {symbol(name): value for name, value in VALUES.items()} | {TIME: 4.0}
-    assert evaluate([read(text)], values)[0] == approx(expected)
+    assert evaluate([read(text)], values)[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

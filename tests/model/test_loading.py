@@ -55,7 +55,7 @@ def test_greek_keys_need_no_quotes(load):
 def test_a_code_page_is_assumed_only_for_text_and_says_so(load, caplog):
     load(CLEAN.encode("cp1252"))
     assert "Windows-1252" in caplog.text
-    with pytest.raises(vd.ModelError, match=r"line 4.*Save it as UTF-8"):
+    with pytest.raises(vd.ModelError, match=r"line 4.*code page.\n.*Save it as UTF-8"):
         load(CLEAN.replace("Modèle fermé", "SIS").replace("beta", "β").encode("cp1253"))
 
 

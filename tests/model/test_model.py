@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from pytest import approx
 
 import vivaxdyn as vd
 from vivaxdyn.model.calculus import evaluate
@@ -35,7 +34,7 @@ def test_values_follow_their_formulas():
 def test_flows_add_to_equations():
     symbolic = Symbolic(sir(equations={"S": "3"}))
     rates = evaluate(symbolic.field.rates, {**symbolic.values, symbol("S"): 50.0, symbol("I"): 10.0})
-    assert rates == approx([3 - 2.5, 2.5 - 2.5])
+    assert rates == pytest.approx([3 - 2.5, 2.5 - 2.5])
 
 
 def test_a_delayed_definition_delays_its_states_and_time():

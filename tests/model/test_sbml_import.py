@@ -4,7 +4,6 @@ import sys
 import libsbml
 import numpy as np
 import pytest
-from pytest import approx
 
 import vivaxdyn as vd
 
@@ -82,10 +81,10 @@ def test_species_have_the_units_that_formulas_give_them(solve):
         parameter("k", 10),
         reaction("r", "A", "B", "k*A", made=2, local=local),
     )
-    assert solution["A"] == approx(2 * np.exp(-1.5 * T))
-    assert solution["B"] == approx(2 + 10 * 2 * 4 * (1 - np.exp(-1.5 * T)))
-    assert solution["r"] == approx(6 * np.exp(-1.5 * T))
-    assert solution["c"] == approx(2)
+    assert solution["A"] == pytest.approx(2 * np.exp(-1.5 * T))
+    assert solution["B"] == pytest.approx(2 + 10 * 2 * 4 * (1 - np.exp(-1.5 * T)))
+    assert solution["r"] == pytest.approx(6 * np.exp(-1.5 * T))
+    assert solution["c"] == pytest.approx(2)
 
 
 def test_a_growing_compartment_dilutes(solve):
@@ -98,9 +97,9 @@ def test_a_growing_compartment_dilutes(solve):
         rule("assignmentRule", "slope", "rateOf(A)"),
         reaction("r", "B", "A", "1"),
     )
-    assert solution["A"] == approx((6 + T) / (2 + T))
-    assert solution["B"] == approx(2 / (2 + T))
-    assert solution["slope"] == approx(-4 / (2 + T) ** 2)
+    assert solution["A"] == pytest.approx((6 + T) / (2 + T))
+    assert solution["B"] == pytest.approx(2 / (2 + T))
+    assert solution["slope"] == pytest.approx(-4 / (2 + T) ** 2)
 
 
 def test_functions_and_initial_assignments(solve):
@@ -112,8 +111,8 @@ def test_functions_and_initial_assignments(solve):
         rule("assignmentRule", "z", "x + time"),
         rule("rateRule", "x", "f(k, 1)"),
     )
-    assert solution["k"] == approx(4)
-    assert solution["z"] == approx(3 + 3 * T)
+    assert solution["k"] == pytest.approx(4)
+    assert solution["z"] == pytest.approx(3 + 3 * T)
 
 
 def test_an_initial_assignment_is_also_the_history_of_a_delay(solve):
@@ -125,8 +124,8 @@ def test_an_initial_assignment_is_also_the_history_of_a_delay(solve):
         rule("rateRule", "x", "delay(k, 1)*delay(x, 2)"),
         rule("assignmentRule", "y", "delay(2*x, 3)"),
     )
-    assert solution["x"] == approx(1 - T + T**2 / 2, abs=1e-8)
-    assert solution["y"] == approx(2 * (T - 2), abs=1e-8)
+    assert solution["x"] == pytest.approx(1 - T + T**2 / 2, abs=1e-8)
+    assert solution["y"] == pytest.approx(2 * (T - 2), abs=1e-8)
 
 
 def test_mathml_with_no_differential_equation(solve):
@@ -141,13 +140,13 @@ def test_mathml_with_no_differential_equation(solve):
     }
     rules = [rule("assignmentRule", f"p{k}", formula) for k, formula in enumerate(expected)]
     solution = solve(*(parameter(f"p{k}") for k in range(len(expected))), *rules)
-    assert [solution[f"p{k}"][-1] for k in range(len(expected))] == approx(list(expected.values()))
+    assert [solution[f"p{k}"][-1] for k in range(len(expected))] == pytest.approx(list(expected.values()))
 
 
 def test_ids_that_the_language_reserves_can_still_be_read(solve):
     solution = solve(parameter("pi", 3), parameter("t", 1), rule("rateRule", "t", "time"))
-    assert solution["pi"] == approx(3)
-    assert solution["t"] == approx(1 + T**2 / 2)
+    assert solution["pi"] == pytest.approx(3)
+    assert solution["t"] == pytest.approx(1 + T**2 / 2)
 
 
 def test_level_2_in_another_encoding(load):
@@ -160,7 +159,7 @@ def test_level_2_in_another_encoding(load):
     <kineticLaw>{mathml("1")}</kineticLaw></reaction></listOfReactions></model></sbml>"""
     model = load(text, "iso-8859-7")
     assert model.name == "β decay"
-    assert vd.simulate(model, until=2)["A"][-1] == approx(4)
+    assert vd.simulate(model, until=2)["A"][-1] == pytest.approx(4)
 
 
 SIS = (
@@ -174,7 +173,7 @@ SIS = (
 
 def test_an_imported_model_has_an_r0_and_converts(load, tmp_path):
     model = load(sbml(*SIS), "utf-16", infected=["I"])
-    assert vd.r0(model).r0 == approx(1.5)
+    assert vd.r0(model).r0 == pytest.approx(1.5)
     (tmp_path / "again.toml").write_text(vd.convert(model, "toml"))
     assert vd.load(tmp_path / "again.toml") == model
 

@@ -3,7 +3,6 @@
 import math
 
 import pytest
-from pytest import approx
 from xppaut import run_xppaut
 
 import vivaxdyn as vd
@@ -49,14 +48,14 @@ def load(tmp_path):
 def test_a_file_means_what_it_does_in_xppaut(text, load):
     model = load(text)
     name = model.definitions[-1] if "aux" in text else list(model.states)[-1]
-    assert vd.simulate(model, until=1)[name][-1] == approx(READINGS[text], abs=1e-6)
+    assert vd.simulate(model, until=1)[name][-1] == pytest.approx(READINGS[text], abs=1e-6)
 
 
 @pytest.mark.parametrize("text", READINGS)
 def test_xppaut_confirms_the_reading(text, tmp_path):
     # XPPAUT reads a history with an error of the size of its step.
     rows = run_xppaut(f"#\n{text}\n@ total=1,dt=0.00001,nout=50000\ndone\n", tmp_path)
-    assert rows[-1, [0, -1]] == approx([1, READINGS[text]], abs=1e-5)
+    assert rows[-1, [0, -1]] == pytest.approx([1, READINGS[text]], abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -119,4 +118,4 @@ def test_what_cannot_be_imported_is_named(text, words, load):
 
 def test_an_imported_model_has_an_r0(load):
     text = "par b=.6,g=.2,m=.05\ns'=m-b*s*i-m*s\ni'=b*s*i-(g+m)*i\ninit s=.9,i=.1"
-    assert vd.r0(load(text, infected=["i"])).r0 == approx(0.6 / 0.25)
+    assert vd.r0(load(text, infected=["i"])).r0 == pytest.approx(0.6 / 0.25)

@@ -114,8 +114,8 @@ def text_to_latex(text: str) -> str:
 
 def _in_font(letter: str) -> str:
     """A character that pdfLaTeX's fonts lack would stop it, so its code is given instead."""
-    base, *accents = unicodedata.normalize("NFD", letter)
-    is_latin = letter <= "ÿ" or (letter <= "ž" and bool(accents) and base.isascii()) or letter in "łŁœŒ“”‘"
+    is_accented = letter <= "ž" and unicodedata.normalize("NFD", letter)[0].isascii()
+    is_latin = letter <= "ÿ" or is_accented or letter in "łŁœŒ“”‘"
     return letter if is_latin and letter.isprintable() else f"(U+{ord(letter):04X})"
 
 

@@ -101,6 +101,7 @@ def _read_chain(label: str, path: Path) -> Chain:
 
 
 def _read(label: str, path: Path) -> Document:
+    assumed_at = None
     try:
         text, assumed_at = read_text(path)
         document: Document = import_module(f"vivaxdyn.model.readers.{_reader(path, text)}").read(text)
@@ -112,7 +113,9 @@ def _read(label: str, path: Path) -> Document:
     except OSError as error:
         raise InputError(f"Cannot read {label}: {error.strerror}.") from None
     except FileMistake as error:
-        raise ModelError(printable(f"{label}{f', line {error.line}' if error.line else ''}: {error}")) from None
+        where = f"{label}, line {error.line}" if error.line else label
+        cause = f"\nThe file is not UTF-8 (see line {assumed_at}). Save it as UTF-8." if assumed_at else ""
+        raise ModelError(printable(f"{where}: {error}{cause}")) from None
 
 
 def _reader(path: Path, text: str) -> str:
@@ -130,8 +133,7 @@ def _in_assumed_code_page(document: Document, line: int) -> Document:
     """Signs are the same in all the Windows code pages, but one's â is another's β."""
     tables = [table for section in DECLARING if isinstance(table := document.sections.get(section), dict)]
     if unsure := [name for table in tables for name in table if not name.replace("µ", "").replace("μ", "").isascii()]:
-        message = f"the file is not UTF-8, so the letters of the name '{unsure[0]}' are uncertain. Save it as UTF-8."
-        raise FileMistake(message, line)
+        raise FileMistake(f"the letters of the name '{unsure[0]}' depend on the code page.", line)
     note = f"line {line} is not UTF-8, so the file was read as Windows-1252. If its text looks wrong, save it as UTF-8."
     return Document(document.sections, document.lines, [*document.notes, note])
 

@@ -241,7 +241,7 @@ def _text(table: Mapping[str, Any], key: str, place: Place) -> str:
     value = table.get(key, "")
     if not isinstance(value, str):
         raise mistake((*place, key), "expected text in quotes.")
-    return printable(value)
+    return printable(value).replace("\u00a0", " ")
 
 
 def _only(table: Mapping[str, Any], known: Collection[str], place: Place) -> None:

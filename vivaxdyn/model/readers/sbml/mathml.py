@@ -144,7 +144,7 @@ class Formulas:
     def _value(self, item: Any, args: list[Expr], scope: Mapping[str, Expr], line: int) -> Expr:
         kind, name = item.getType(), item.getName()
         if kind == libsbml.AST_RATIONAL:
-            return number(item.getNumerator()) / item.getDenominator()
+            return number(item.getNumerator()) / number(item.getDenominator())
         if kind == libsbml.AST_REAL_E and math.isfinite(item.getMantissa()):
             return constant(float(f"{item.getMantissa():.20f}e{item.getExponent()}"))
         if item.isNumber():

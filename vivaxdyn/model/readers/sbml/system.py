@@ -97,7 +97,7 @@ class System:
         if self._model.getLevel() > 2 and not reference.isSetStoichiometry():
             self.notes.append(f"line {reference.getLine()} gives no stoichiometry, so it was taken as 1.")
             return ONE
-        return constant(reference.getStoichiometry()) / reference.getDenominator()
+        return constant(reference.getStoichiometry()) / constant(reference.getDenominator())
 
     def _read_reactions(self) -> dict[str, Expr]:
         """Each species' net production, as an amount."""

@@ -156,7 +156,8 @@ class _Parser(Tokens):
             return special[word](token)
         if word not in _BUILT_IN:
             self.unknown_function(token, word)
-        value = node(op := _BUILT_IN[word], *self.arguments(token, OPERATIONS[op].arity))
+        op = _BUILT_IN[word]
+        value = node(op, *self.arguments(token, OPERATIONS[op].arity))
         return node("-", number(1), value) if word == "erfc" else value
 
     def unknown_function(self, token: Token, word: str) -> NoReturn:

@@ -96,4 +96,7 @@ def _at_index(statement: Statement, j: int | None) -> Statement:
         step = int(index[2] or 0)
         return str({"-": j - step, "*": j * step}.get(index[1], j + step))
 
-    return Statement(statement.line, _SUBSCRIPT.sub(subscript, statement.text), j is not None)
+    text = _SUBSCRIPT.sub(subscript, statement.text)
+    if "[" in text:
+        raise FileMistake("a subscript's [ is never closed.", statement.line)
+    return Statement(statement.line, text, j is not None)
