@@ -188,10 +188,19 @@ def ensemble_rows() -> Iterator[Row]:
     def ours() -> object:
         return vd.simulate_many(model, values, CENTURY, points=len(YEARS), rtol=rtol)
 
+    def without_cohorts() -> None:
+        """Ensembles as small as these keep the stages of one run in the vector lanes."""
+        for first in range(0, RUNS, 250):
+            part = {name: column[first : first + 250] for name, column in values.items()}
+            vd.simulate_many(model, part, CENTURY, points=len(YEARS), rtol=rtol)
+
     cores = sorted(os.sched_getaffinity(0))
     one = on_cores(cores[:1], ours)
     note += f"; the loop is timed on {len(sample)} of the runs"
     yield Row(f"{RUNS:,} centuries, one core", one, "a loop over SciPy LSODA", loop, note=note)
+    yield Row(
+        f"{RUNS:,} centuries, lanes across runs", one, "lanes across stages", on_cores(cores[:1], without_cohorts)
+    )
     if len(cores) > 1:
         yield Row(f"{RUNS:,} centuries, two cores", on_cores(cores[:2], ours), "one core", one)
 
