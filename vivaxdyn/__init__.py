@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from vivaxdyn.scan.api import sweep
     from vivaxdyn.scan.table import Sweep
     from vivaxdyn.simulation.api import simulate, simulate_many
+    from vivaxdyn.simulation.ensemble import Ensemble
     from vivaxdyn.simulation.solution import Solution
     from vivaxdyn.stability.equilibria import Equilibria, equilibria
 
@@ -35,6 +36,7 @@ __all__ = [
     "CrossCheck",
     "Diagram",
     "EngineUnavailableError",
+    "Ensemble",
     "Equilibria",
     "InputError",
     "LyapunovExponents",
@@ -66,6 +68,7 @@ _HOMES = {
     "Checks": "epidemic.checks",
     "CrossCheck": "continuation.cross_check",
     "Diagram": "continuation.diagram",
+    "Ensemble": "simulation.ensemble",
     "Equilibria": "stability.equilibria",
     "LyapunovExponents": "chaos.exponents",
     "Model": "model.model",

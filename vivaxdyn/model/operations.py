@@ -79,7 +79,7 @@ OPERATIONS: dict[str, Operation] = {
     "abs": Operation(1, np.abs, lambda _, x: (apply("if", apply("<", x, ZERO), -1, 1),)),
     "min": Operation(2, np.minimum, _choice_partials("<=")),
     "max": Operation(2, np.maximum, lambda _, a, b: _max_partials(a, b)),
-    "mod": Operation(2, lambda a, b: a - b * np.floor(a / b), lambda _, a, b: (ONE, -apply("floor", a / b))),
+    "mod": Operation(2, lambda a, b: a - b * np.floor(np.divide(a, b)), lambda _, a, b: (ONE, -apply("floor", a / b))),
     "floor": Operation(1, np.floor),
     "ceil": Operation(1, np.ceil),
     "sign": Operation(1, np.sign),

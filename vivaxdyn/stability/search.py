@@ -75,6 +75,13 @@ def _solve(
     solve_from_starts(
         function.address, system.parameters, points, on_edge, methods, limits, known, roam, outcomes, *work
     )
+    if (is_singular := outcomes == SINGULAR).any():
+        # Where the terms are astronomically large, their rounding error can hide any residual.
+        rates, slopes = system.evaluate(np.concatenate([0.7 * system.typical, points[0, size:]]))
+        ordinary = np.abs(rates) + np.abs(slopes[:, :size]) @ system.typical
+        for index in np.flatnonzero(is_singular):
+            if (np.abs(system.evaluate(points[index])[0]) > 1e-6 * ordinary).any():
+                outcomes[index] = FAILED
     return outcomes
 
 

@@ -11,7 +11,6 @@ from vivaxdyn.continuation.native import condensation, floquet
 from vivaxdyn.continuation.native.collocation import RESIDUAL, Collocation, Linearised
 from vivaxdyn.continuation.native.mesh import MOST_INTERVALS, Mesh
 from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
-from vivaxdyn.continuation.native.survey import FLIP
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.stability.steady import SteadySystem
 
@@ -36,7 +35,7 @@ class CycleProblem(Problem):
 
     KIND = "cycle"
     TURN, PARAMETER_STEP = 0.2, 0.05
-    RESOLUTION, PRECISION = 1e-4, 1e-10
+    RESOLUTION, PRECISION, NO_TURN = 1e-5, 1e-10, 1e-6
     IS_DISCRETISED = True
 
     def __init__(
@@ -126,8 +125,11 @@ class CycleProblem(Problem):
         moduli = np.abs(values)
         # Beside a huge multiplier, the others are rounding error.
         watched = values[moduli > max(_WATCHED_MODULUS, 1e-9 * moduli.max(initial=0.0))]
-        angles = np.where(watched.imag == 0, FLIP * (watched.real < 0), FLIP / np.pi * np.angle(watched))
+        angles = np.where(watched.imag == 0, watched.real < 0, np.angle(watched) / np.pi)
         return Spectrum(np.log(np.abs(watched)) + 1j * angles, 1e-7, bool((moduli < 1 + 1e-7).all()))
+
+    def root_kind(self, root: complex) -> str:
+        return "flip" if root.imag == 1 else super().root_kind(root)
 
     def signature(self, point: Point) -> Floats:
         profile, quadrature = self.profile(point.u), point.frame.quadrature

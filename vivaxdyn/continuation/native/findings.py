@@ -67,8 +67,13 @@ class Findings:
         return len(self.branches) < MOST_BRANCHES
 
     def known(self, kind: str, signature: Floats) -> Located | None:
-        alike = (item for item in self.located if item.record.kind == kind and len(item.signature) == len(signature))
-        return next((item for item in alike if np.abs(item.signature - signature).max() < 1e-5), None)
+        for item in self.located:
+            if item.record.kind == kind and len(item.signature) == len(signature):
+                # Along one branch, points may truly lie very close together.
+                is_neighbour = item.record.branch == len(self.branches) and kind != "branch-point"
+                if np.abs(item.signature - signature).max() < (1e-9 if is_neighbour else 1e-5):
+                    return item
+        return None
 
     def add_point(self, kind: str, problem: Problem, event: Event, signature: Floats, **fields: Any) -> Located | None:
         """Record a point of the branch that is about to be added. None if it is known already."""

@@ -64,6 +64,8 @@ class Problem(ABC):
     TURN, PARAMETER_STEP = 0.1, 0.04
     #: Events closer than RESOLUTION are not told apart; each is located to PRECISION. Both are arclengths.
     RESOLUTION, PRECISION = 1e-6, 1e-13
+    #: The parameter's share of the tangent below which its sign is noise.
+    NO_TURN = 1e-9
 
     def __init__(self, ranges: Sequence[tuple[float, float]]) -> None:
         self.ranges = tuple(ranges)
@@ -86,6 +88,9 @@ class Problem(ABC):
     @abstractmethod
     def signature(self, point: Point) -> Floats:
         """Numbers of order one that tell solutions apart, whatever their frame."""
+
+    def root_kind(self, root: complex) -> str:
+        return "complex" if root.imag else "real"
 
     def room(self, point: Point) -> Floats:
         """Scaled distances to the edges at which the branch stops; negative beyond them."""

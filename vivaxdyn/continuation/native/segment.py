@@ -150,17 +150,20 @@ class Segment:
     def _near(self, measure: Measure, share: float, slope: float) -> Zero | None:
         """The secant method, from a good guess."""
         before: tuple[float, float] | None = None
-        for _ in range(8):
+        best: Zero | None = None
+        for _ in range(6):
             point = self.at(share)
             if point is None or not math.isfinite(value := measure(point)):
-                return None
-            if before is not None and value != before[1]:
+                break
+            if before is not None and abs(value) < 0.5 * abs(before[1]):
                 slope = (value - before[1]) / (share - before[0])
             before, change = (share, value), -value / slope
+            if best is None or self._parameter_error(point, abs(change)) < best.error:
+                best = Zero(point, share, self._parameter_error(point, abs(change)))
             if abs(change) * self.length < 10 * self.problem.PRECISION:
-                return Zero(point, share, self._parameter_error(point, abs(change)))
+                break
             share += change
-        return None
+        return best
 
     def _parameter_error(self, point: Point, share_error: float) -> float:
         index = -len(self.problem.ranges)

@@ -61,7 +61,7 @@ class SteadyProblem(Problem):
             if not (rows.all() and np.isfinite(rows.sum() + residual.sum())):
                 return None
             if probe:
-                sides[:-1, 0] = rows[:-1, 0] * np.random.default_rng(0).uniform(0.5, 1, len(residual))
+                sides[: self.size, 0] = self.floors * np.random.default_rng(0).uniform(0.5, 1, self.size)
             try:
                 step, direction = np.linalg.solve(matrix / rows, sides / rows)[:count].T
             except np.linalg.LinAlgError:

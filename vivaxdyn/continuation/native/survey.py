@@ -16,11 +16,7 @@ from vivaxdyn.arrays import Complexes, Floats, Integers
 from vivaxdyn.continuation.native.problem import Point, Problem
 from vivaxdyn.continuation.native.segment import Segment, Zero
 
-#: The imaginary part that marks a negative real multiplier among a cycle's roots.
-FLIP = 1.0
-
 _SAFETY = 3.0
-_NO_TURN = 1e-7
 _PITCHFORK_WIDTH = 5e-3
 
 
@@ -73,10 +69,6 @@ def matched(before: Complexes, after: Complexes) -> Integers:
     return partners
 
 
-def _kind(root: complex) -> str:
-    return "real" if root.imag == 0 else "flip" if root.imag == FLIP else "complex"
-
-
 class _Span:
     """Two neighbouring points. Each column of `values` follows a root's real part, or a test, from one to the other."""
 
@@ -93,15 +85,23 @@ class _Span:
         self.noise = max(before.noise, after.noise)
         is_unstable = self.roots.real > [[before.noise], [after.noise]]
         self.crossing = np.flatnonzero((is_unstable[0] != is_unstable[1]) & (self.roots.imag >= 0).all(axis=0))
+        kinds = [
+            ({problem.root_kind(early), problem.root_kind(late)}, early.imag * late.imag < 0, crosses)
+            for early, late, crosses in zip(
+                *self.roots[:, is_unstable.any(axis=0)].tolist(),
+                ~is_unstable.all(axis=0)[is_unstable.any(axis=0)],
+                strict=True,
+            )
+        ]
+        # A multiplier that is large at both ends but changes sign has swept through the unit circle in between.
         self.changes_type = any(
-            _kind(early) != _kind(late) or early.imag * late.imag < 0
-            for early, late in self.roots.T[is_unstable[0] != is_unstable[1]].tolist()
+            pair == {"real", "flip"} or (crosses and (len(pair) > 1 or mirrors)) for pair, mirrors, crosses in kinds
         )
         unstable = np.count_nonzero(before.roots.real > before.noise) + np.count_nonzero(after.roots.real > after.noise)
         self.loses_track = unstable != np.count_nonzero(is_unstable)
         self.changes_stability = before.stable != after.stable
         self.paces = (_pace(first), _pace(last)) if problem.HAS_FOLDS else (1.0, 1.0)
-        self.is_vertical = max(map(abs, self.paces)) < _NO_TURN
+        self.is_vertical = max(map(abs, self.paces)) < problem.NO_TURN
         self.turns = (self.paces[0] > 0) != (self.paces[1] > 0) and not self.is_vertical
         self.real = [k for k in self.crossing if self.roots[0, k].imag == 0] if problem.HAS_FOLDS else []
         # At a pitchfork a root touches zero without crossing, and closer points would only add rounding error.
@@ -172,7 +172,9 @@ class _Span:
 
     def _crossings(self, segment: Segment) -> Iterator[tuple[float, Event] | None]:
         if self.turns:
-            yield self._turning_point(segment)
+            found = self._turning_point(segment)
+            if self.real or not self._is_mesh_error(found[1].point if found else self.last):
+                yield found
         seen: list[complex] = []
         for k in self.crossing:
             early = complex(self.roots[0, k])
@@ -193,6 +195,13 @@ class _Span:
         zero = segment.sharpened(zero, _pace, late - early, is_singular=is_singular)
         return zero.share, Event("branch-point" if is_singular else "fold", zero.point, zero.error)
 
+    def _is_mesh_error(self, turn: Point) -> bool:
+        """Whether a turn is contradicted by the multipliers, as when the parameter has all but stopped changing."""
+        roots = self.problem.spectrum(turn).roots
+        has_unit_multiplier = (np.abs(roots) < 0.1).any()
+        is_blurred = roots.real.max(initial=0.0) > 15 and max(map(abs, self.paces)) > 1e-3
+        return self.problem.IS_DISCRETISED and not (has_unit_multiplier or is_blurred)
+
     def _root_crossing(self, segment: Segment, k: int) -> tuple[float, Event] | None:
         early, late = self.roots[:, k].real.tolist()
         root, problem = self._follower(k), self.problem
@@ -211,7 +220,7 @@ class _Span:
             return None
         zero = segment.sharpened(zero, measure, late - early, is_singular=is_singular)
         crossing = 0j if k in self.real else root(zero.point)
-        kind = "branch-point" if is_singular else "fold" if k in self.real else _kind(crossing)
+        kind = "branch-point" if is_singular else "fold" if k in self.real else problem.root_kind(crossing)
         return zero.share, Event(kind, zero.point, zero.error, crossing)
 
     def _follower(self, k: int) -> Callable[[Point], complex]:
