@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+ANALYSES := $(patsubst analyses/%.py,%,$(filter-out analyses/_%,$(wildcard analyses/*.py)))
+
+.PHONY: demo test lint analyses bench wheel-check
+
+demo: .venv/with-core
+	$(BIN)/vivaxdyn bifurcate vector-delay --scenario oscillating --vary tau=0:40 --out results
+
+test: .venv/with-test
+	$(BIN)/pytest -n auto --dist loadfile
+
+lint: .venv/with-test .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+analyses: .venv/with-core
+	for name in $(ANALYSES); do $(BIN)/python analyses/$$name.py --out results/$$name || exit 1; done
+
+# The peers are optional: one that is missing leaves a note in its row.
+bench: .venv/with-core
+	-$(BIN)/pip install --quiet --only-binary heyoka -e '.[bench]'
+	$(BIN)/python scripts/benchmark.py
+
+wheel-check:
+	scripts/check_install.sh $(PYTHON) wheel
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/with-core: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[$*]'
+	touch $@
