@@ -178,6 +178,10 @@ def test_an_imported_model_has_an_r0_and_converts(load, tmp_path):
     assert vd.load(tmp_path / "again.toml") == model
 
 
+def test_careless_notes_do_not_stop_the_import(load):
+    assert load(sbml(*SIS).replace('<model id="m">', '<model id="m"><notes>Not XHTML</notes>')) == load(sbml(*SIS))
+
+
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 
 

@@ -107,6 +107,7 @@ def test_an_ordinary_file_has_no_warning_and_its_sets_are_scenarios(load, caplog
         ("X'=1", "already declared"),
         ("init xx=1", "Did you mean 'x'"),
         ("y'=2 x", "'2*x'"),
+        ("f(u)=u*k\ny'=f(x)", "unknown name 'k'"),
         ("parm a=1", "Did you mean 'params'"),
     ],
 )

@@ -82,6 +82,7 @@ def latex_document(model: Model) -> str:
         r"\usepackage[margin=2cm]{geometry}",
         r"\usepackage{amsmath,longtable}",
         r"\allowdisplaybreaks",
+        r"\renewcommand{\arraystretch}{1.3}",
         r"\begin{document}",
         rf"\section*{{{text_to_latex(spec.name or 'Model')}}}",
         *(f"{text_to_latex(text)}\n" for text in (spec.description, spec.reference) if text),

@@ -11,6 +11,8 @@ from vivaxdyn.model.readers.document import FileMistake
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _PACKAGES_FOR_DISPLAY = ("layout", "render", "groups")
+# SBML's validation rules 104xx and 108xx are about annotations and notes, which do not affect the equations.
+_RULES_FOR_REMARKS = (104, 108)
 _DEEPEST = 4 * MAX_NESTING
 # libSBML turns a long sum into nested pairs, and would overflow the stack.
 _MOST_OPERANDS = 5_000
@@ -24,7 +26,8 @@ def open_document(text: str) -> Any:
     _Screen().check(text)
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.isError() or error.isFatal():
+        is_harmless = error.getPackage() in _PACKAGES_FOR_DISPLAY or error.getErrorId() // 100 in _RULES_FOR_REMARKS
+        if (error.isError() or error.isFatal()) and not is_harmless:
             detail = " ".join(error.getMessage().split())[-300:]
             raise FileMistake(f"this is not valid SBML: {error.getShortMessage()}. ...{detail}", error.getLine())
     if document.getLevel() < 2:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
-from vivaxdyn.errors import suggestion
+from vivaxdyn.errors import ModelError, suggestion
 from vivaxdyn.model.calculus import evaluate
 from vivaxdyn.model.expression import PI, TIME, ZERO, Expr, names_in, node, number, symbol
 from vivaxdyn.model.grammar import PRECEDENCE, negated
 from vivaxdyn.model.limits import MAX_GROWTH
 from vivaxdyn.model.operations import FUNCTIONS, OPERATIONS
+from vivaxdyn.model.readers.document import FileMistake
 from vivaxdyn.model.readers.xpp.declarations import Declaration, Declarations
 from vivaxdyn.model.tokens import Token, Tokens
 
@@ -52,10 +53,16 @@ class Context:
         self.surprises: dict[int, str] = {}
 
     def parse(self, item: Declaration, bound: Mapping[str, Expr] | None = None, depth: int = 0) -> Expr:
-        parser = _Parser(item, self, bound or {}, depth)
-        parsed = parser.inner(0).value
-        if parser.token.kind != "end":
-            parser.unexpected()
+        try:
+            parser = _Parser(item, self, bound or {}, depth)
+            parsed = parser.inner(0).value
+            if parser.token.kind != "end":
+                parser.unexpected()
+        except FileMistake:
+            # It is in a function that this formula calls, and has that function's line.
+            raise
+        except ModelError as error:
+            raise FileMistake(f"{item.name[:60]}: {error}", item.statement.line) from None
         return parsed
 
 

@@ -19,7 +19,6 @@ from vivaxdyn.model.readers.xpp.statements import statements
 from vivaxdyn.model.sections import Place, check_counts
 
 _SECTIONS = {"derived": "parameters", "fixed": "definitions", "state": "equations"}
-_MOST_NOTES = 10
 
 
 def read(text: str) -> Document:
@@ -32,7 +31,12 @@ def read(text: str) -> Document:
     except ModelError as error:
         raise FileMistake(str(error)) from None
     builder = _Builder(declared, notes)
-    return Document(dict(builder.sections), lambda: builder.lines, list(dict.fromkeys(notes))[:_MOST_NOTES])
+    # An array repeats a note for each of its members, so only the first of each kind is shown.
+    kinds: defaultdict[str, list[str]] = defaultdict(list)
+    for note in dict.fromkeys(notes):
+        kinds[re.sub(r"\d+", "", note)].append(note)
+    shown = [first + f" ({len(rest)} more like this.)" * bool(rest) for first, *rest in kinds.values()]
+    return Document(dict(builder.sections), lambda: builder.lines, shown)
 
 
 class _Builder:
@@ -56,10 +60,7 @@ class _Builder:
         self.sections[section][name] = value.value if value.op == "number" else self.write(value, line)
 
     def parse(self, item: Declaration) -> Expr:
-        try:
-            return fold([self.context.parse(item)], self.with_remainders)[0]
-        except ModelError as error:
-            raise FileMistake(f"{item.name[:60]}: {error}", item.statement.line) from None
+        return fold([self.context.parse(item)], self.with_remainders)[0]
 
     def with_remainders(self, item: Expr, args: list[Expr]) -> Expr:
         """XPPAUT's mod is the usual one only for a positive divisor."""
