@@ -97,7 +97,7 @@ class Branch:
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """A branch's exact solution at a value asked for with `at`. A cycle's `error` is relative, of period and profile."""
+    """A branch's exact solution at a value given in `at`. A cycle's `error` is relative, of period and profile."""
 
     kind: str
     parameters: Mapping[str, float]

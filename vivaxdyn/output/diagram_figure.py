@@ -101,7 +101,7 @@ def _frame(axes: "Axes", sketch: Sketch) -> None:
 def _mark_range_ends(axes: "Axes", ends: tuple[float, ...]) -> None:
     """Only an end that the drawing passes."""
     for end in ends:
-        lowest, highest = axes.dataLim.intervaly
+        lowest, highest = axes.dataLim.intervaly.tolist()
         slack = 1e-6 * (highest - lowest)
         if lowest + slack < end < highest - slack:
             axes.axhline(

@@ -11,8 +11,8 @@ PARTS = 4
 def smoothed(path: Floats) -> Floats:
     """Each coordinate is a monotone cubic in the chord length, so no fold or extreme moves and none is added.
 
-    Fritsch and Butland (1984, SIAM J. Sci. Stat. Comput. 5, 300). SciPy has it, but takes longer to import than the
-    figure takes to draw.
+    The slopes are a parabola's, limited as in Fritsch and Carlson (1980, SIAM J. Numer. Anal. 17, 238). SciPy's
+    interpolation takes longer to import than the figure takes to draw.
     """
     steps = np.diff(path, axis=0)
     if not len(steps):
@@ -21,7 +21,7 @@ def smoothed(path: Floats) -> Floats:
         extent = np.fmax.reduce(path) - np.fmin.reduce(path)
         lengths = np.hypot(*np.nan_to_num(steps / extent).T)[:, None]
         chords, before, after = steps / lengths, lengths[:-1], lengths[1:]
-        inner = 3 * (before + after) / ((before + 2 * after) / chords[:-1] + (2 * before + after) / chords[1:])
+        inner = (after * chords[:-1] + before * chords[1:]) / (before + after)
         inner = np.where(np.sign(chords[:-1]) * np.sign(chords[1:]) > 0, inner, 0)
         ends = 2 * chords[[0, -1]] - inner[[0, -1]] if len(inner) else chords[[0, 0]]
         slopes = np.nan_to_num(np.vstack([ends[:1], inner, ends[1:]]))

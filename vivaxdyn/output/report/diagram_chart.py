@@ -59,6 +59,7 @@ def _cycles(diagram: Diagram, branch: Branch, states: list[str], stride: int) ->
             "point": k,
             "period": float(branch.period[k]),
             "stable": bool(branch.stable[k]),
+            "amplitude": float(np.ptp(branch.profiles[states[0]][k])),
             "caption": f"The {'stable' if branch.stable[k] else 'unstable'} cycle at {name} = "
             f"{branch.parameters[name][k]:.7g}, of period {branch.period[k]:.7g}"
             + ("." if branch.feasible[k] else ". It leaves the states' ranges."),

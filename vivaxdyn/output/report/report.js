@@ -53,9 +53,10 @@ function drawCycle(chart, cycle, view) {
 async function drawBranches(figure, chart) {
   const view = () => chart.views[figure.querySelector("select").selectedIndex];
   const every = Object.values(chart.cycles).flat();
-  const stable = every.filter((cycle) => cycle.stable);
-  const middle = (cycles) => cycles[Math.floor(cycles.length / 2)];
-  let shown = middle(stable) ?? middle(every);
+  const choices = every.some((cycle) => cycle.stable) ? every.filter((cycle) => cycle.stable) : every;
+  const widest = Math.max(...choices.map((cycle) => cycle.amplitude));
+  const wide = choices.filter((cycle) => cycle.amplitude >= widest / 2);
+  let shown = wide[Math.floor(wide.length / 2)];
   const redraw = () => Promise.all([draw(figure, view()[1]), shown && drawCycle(chart, shown, view())]);
   figure.addEventListener("change", redraw);
   await redraw();

@@ -1,0 +1,68 @@
+import math
+import re
+
+import numpy as np
+import pytest
+from output.examples import CUSP, diagram
+
+import vivaxdyn as vd
+from vivaxdyn.continuation.pieces import cut
+
+
+def backward_regime(beta, c):
+    return "endemic" if beta > 2 else "bistable" if c > 1 and beta > 8 * c / (1 + c) ** 2 else "disease-free"
+
+
+@pytest.mark.parametrize(
+    ("name", "regime", "count"),
+    [
+        ("backward map", backward_regime, 3),
+        ("cusp", lambda a, b: "bistable" if 27 * a**2 < 4 * b**3 else "stable", 2),
+        ("ring", lambda a, b: "oscillating" if a**2 + b**2 < 1 else "stable", 2),
+    ],
+)
+def test_probes_agree_with_the_closed_form(name, regime, count):
+    probes = diagram(name).regions
+    assert [probe.regime for probe in probes] == [regime(**probe.parameters) for probe in probes]
+    assert len({probe.regime for probe in probes}) == count
+    assert not diagram(name).warnings
+
+
+def test_a_delay_oscillates_beyond_its_hopf_curve():
+    model = vd.Model(states={"x": 0.1}, parameters={"r": 1, "tau": 1}, equations={"x": "-r*tanh(x(t - tau))"})
+    found = vd.bifurcate(model, {"r": (0.2, 4), "tau": (0.2, 3)}, cycles=False)
+    expected = {(math.prod(p.parameters.values()) > math.pi / 2, p.regime) for p in found.regions}
+    assert expected == {(False, "stable"), (True, "oscillating")}
+
+
+def test_a_conserved_total_does_not_confuse_the_probes():
+    model = vd.Model(
+        states={"S": 0.9, "I": 0.1},
+        parameters={"beta": 1, "gamma": 1},
+        flows={"S -> I": "beta*S*I", "I -> S": "gamma*I"},
+        epidemic={"infected": ["I"]},
+    )
+    probes = vd.bifurcate(model, {"beta": (0.2, 3), "gamma": (0.5, 2)}).regions
+    found = {(probe.parameters["beta"] > probe.parameters["gamma"], probe.regime) for probe in probes}
+    assert found == {(False, "disease-free"), (True, "endemic")}
+
+
+def test_a_missed_boundary_is_reported_with_a_cure_that_works():
+    (notice,) = diagram("missed cusp").warnings
+    assert notice.code == "boundary-not-traced"
+    advised = CUSP.with_values(b=re.search(r"Set b = (\S+)", notice.message)[1])
+    cured = vd.bifurcate(advised, diagram("missed cusp").settings["vary"])
+    assert not cured.warnings
+    assert "cusp" in [point.kind for point in cured.points]
+
+
+def test_regions_are_saved_and_one_parameter_has_none(tmp_path):
+    diagram("cusp").save(tmp_path / "cusp.json")
+    assert vd.load_result(tmp_path / "cusp.json").regions == diagram("cusp").regions != ()
+    assert diagram("backward").regions == ()
+
+
+@pytest.mark.parametrize(("gap", "areas"), [(0.001, [0.5, 0.35, 0.15]), (0.1, [0.5, 0.5])])
+def test_a_curve_cuts_a_piece_only_if_it_all_but_reaches_another(gap, areas):
+    curves = [np.array([[0.5, 0], [0.5, 1]]), np.array([[0, 0.3], [0.5 - gap, 0.3]])]
+    assert [piece.area for piece in cut(curves)] == pytest.approx(areas, abs=1e-5)

@@ -1,0 +1,50 @@
+"""Models whose diagrams are known in closed form, each computed once for all the tests of figures."""
+
+from functools import cache
+
+from matplotlib.figure import Figure
+
+import vivaxdyn as vd
+
+#: A cycle of radius sqrt(a) and period pi is born at a = 0. It leaves the range of x at a = 1.
+HOPF = vd.Model(
+    states={"c": 1, "x": {"initial": 0.1, "range": [-1, 1], "unit": "mm"}, "y": 0},
+    parameters={"a": {"value": 0.5, "description": "growth", "unit": "1/s"}, "b": 1},
+    definitions={"square": "x^2 + y^2", "twice": "2*a"},
+    equations={"c": "1 - c", "x": "(a - square)*x - 2*y", "y": "(a - square)*y + 2*x"},
+    time_unit="s",
+)
+#: R0 = beta/2. For c > 1 the bifurcation is backward, with a fold at beta = 8 c/(1 + c)^2.
+BACKWARD = vd.Model(
+    states={"I": {"initial": 0.1, "range": [0, 1]}},
+    parameters={"beta": 3, "c": 3},
+    flows={"-> I": "beta*I*(1 - I)*(1 + c*I)", "I ->": "2*I"},
+    epidemic={"infected": ["I"]},
+)
+#: Bistable where 27 a^2 < 4 b^3.
+CUSP = vd.Model(states={"x": 0}, parameters={"a": 0, "b": 1}, equations={"x": "a + b*x - x^3"})
+#: The Hopf curve is the unit circle, subcritical above b = 1/2.
+RING = vd.Model(
+    states={"x": 0.1, "y": 0},
+    parameters={"a": 0, "b": 0},
+    definitions={"growth": "1 - a^2 - b^2 + (b - 1/2)*(x^2 + y^2)"},
+    equations={"x": "growth*x - y", "y": "growth*y + x"},
+)
+
+
+@cache
+def diagram(name):
+    return {
+        "hopf": lambda: vd.bifurcate(HOPF, {"a": (-1, 2)}),
+        "backward": lambda: vd.bifurcate(BACKWARD, {"beta": (1, 4)}),
+        "backward map": lambda: vd.bifurcate(BACKWARD, {"beta": (0.6, 3), "c": (0, 5)}),
+        "cusp": lambda: vd.bifurcate(CUSP, {"a": (-1, 1), "b": (-1, 2)}),
+        "missed cusp": lambda: vd.bifurcate(CUSP.with_values(b=-0.5), {"a": (-1, 1), "b": (-1, 2)}),
+        "ring": lambda: vd.bifurcate(RING, {"a": (-2, 2), "b": (-2, 2)}, cycles=False),
+    }[name]()
+
+
+def drawn(result, **options):
+    axes = Figure(figsize=(7, 4.2), layout="constrained").add_subplot()
+    assert result.plot(ax=axes, **options) is axes
+    return axes
