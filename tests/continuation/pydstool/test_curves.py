@@ -8,10 +8,10 @@ import pytest
 import vivaxdyn as vd
 
 
-def curves(model, vary, **options):
+def curves(model, vary, warnings=(), **options):
     diagram = vd.bifurcate(model, vary, engine="pydstool", cycles=False, **options)
     places = {point.kind: list(point.parameters.values()) for point in diagram.points}
-    assert not diagram.warnings
+    assert {warning.code for warning in diagram.warnings} <= set(warnings)
     return diagram, {branch.kind: branch for branch in diagram.branches}, places
 
 
@@ -42,7 +42,8 @@ def test_bautin_and_double_hopf_points():
         definitions={"g": "m + (s - 0.25)*(x^2 + y^2)"},
         equations={"x": "g*x - y", "y": "g*y + x", "u": "(s - 1)*u - 3.3*v", "v": "(s - 1)*v + 3.3*u"},
     )
-    _, branches, places = curves(model, {"m": (-1, 1), "s": (-2, 2)})
+    # The Hopf curve of (u, v) does not meet the line s = -1, on which curves start.
+    _, branches, places = curves(model, {"m": (-1, 1), "s": (-2, 2)}, ["boundary-not-traced"])
     assert places["bautin"] == pytest.approx([0, 0.25], abs=1e-9)
     assert places["double-hopf"] == pytest.approx([0, 1], abs=1e-9)
     assert branches["hopf"].l1 == pytest.approx(2 * (branches["hopf"].parameters["s"] - 0.25), abs=1e-9)

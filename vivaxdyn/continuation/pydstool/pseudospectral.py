@@ -92,7 +92,7 @@ def reduction_error(degree: int, exponents: Complexes) -> Floats:
 @cache
 def _differentiation(degree: int) -> Floats:
     """Differentiates a polynomial on [0, 1] that vanishes at 0, from and to its values at the Radau nodes."""
-    nodes = np.r_[0, (legendre.legroots([0] * (degree - 1) + [-1, 1]) + 1) / 2]
+    nodes = np.r_[0, (legendre.legroots([0] * (degree - 1) + [-1, 1]).real + 1) / 2]
     gaps = nodes[:, None] - nodes + np.eye(degree + 1)
     products = gaps.prod(axis=1)
     matrix = products[:, None] / products / gaps

@@ -14,7 +14,7 @@ from vivaxdyn.codegen.machine import MachineFunction, compile_function
 from vivaxdyn.continuation.diagram import SpecialPoint
 from vivaxdyn.continuation.pydstool.job import Job, longest
 from vivaxdyn.continuation.pydstool.pseudospectral import delayed_signals, history_rates, history_symbols, pivot_value
-from vivaxdyn.model.calculus import directional, evaluate, jacobian
+from vivaxdyn.model.calculus import directional, jacobian
 from vivaxdyn.model.expression import Expr, apply, substitute, symbol
 from vivaxdyn.model.model import Symbolic
 
@@ -83,13 +83,17 @@ class Reduction:
     def lags(self) -> MachineFunction:
         return self._compiled(self._scaled([signal.lag for signal in self.signals]))
 
+    @cached_property
+    def _signals(self) -> MachineFunction:
+        states = list(map(symbol, self.model.field.states))
+        present = [signal.present for signal in self.signals]
+        arguments = [*states, *map(symbol, self.varied)]
+        return compile_function([*present, *jacobian(present, states)], arguments, self.model.field.parameters)
+
     def signals_at(self, state: Floats, parameters: Floats) -> tuple[Floats, Floats]:
         """The signals' values in a state of the model, and their gradients by all its states."""
-        states = list(map(symbol, self.model.field.states))
-        values = dict(zip([*states, *map(symbol, self.varied)], [*state, *parameters], strict=True))
-        present = [signal.present for signal in self.signals]
-        found = np.array(evaluate([*present, *jacobian(present, states)], {**self.model.values, **values}), dtype=float)
-        return found[: len(present)], found[len(present) :].reshape(len(present), len(states))
+        found = self._signals(0.0, np.concatenate([state, parameters]), self.model.parameter_vector)
+        return found[: len(self.signals)], found[len(self.signals) :].reshape(len(self.signals), len(state))
 
     def _scaled(self, expressions: Sequence[Expr]) -> list[Expr]:
         return substitute(substitute(expressions, self._eliminated), self._scaling)
