@@ -1,6 +1,7 @@
 """The stability map of the delay model, the gain from a second worker, memory, and Lyapunov exponents."""
 
 import contextlib
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,7 +19,8 @@ MACKEY_GLASS = vd.Model(states={"x": 1.2}, equations={"x": "0.2*x(t - 17)/(1 + x
 
 def rows() -> Iterator[Row]:
     yield from _stability_map()
-    yield _memory()
+    if sys.platform == "linux":
+        yield _memory()
     yield _exponents()
 
 
@@ -26,7 +28,7 @@ def _stability_map() -> Iterator[Row]:
     model = vd.load("vector-delay", scenario="fig5")
     job = partial(vd.sweep, model, MAP, "rightmost_root", progress=False)
     table = job(workers=1)
-    checked = table.rows[::101]
+    checked = table.rows[::303]
     start = time.perf_counter()
     roots = [vd.equilibria(model.with_values({name: row[name] for name in MAP})).endemic.roots[0] for row in checked]
     loop = (time.perf_counter() - start) * len(table.rows) / len(checked)
@@ -43,9 +45,12 @@ def _stability_map() -> Iterator[Row]:
 
 def _memory() -> Row:
     def peak(count: int) -> float:
+        """The process reads its own peak, as the one that a parent is told starts from the parent's size."""
         vary = {"gamma_v": (26, 120, count // 100), "tau": (4, 65, 100)}
         call = f"vd.sweep(vd.load('vector-delay', scenario='fig5'), {vary}, 'I_h', folder='out')"
-        return process_cost([sys.executable, "-c", f"import vivaxdyn as vd; {call}"])[1]
+        code = f"import vivaxdyn as vd; {call}; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        with tempfile.TemporaryDirectory() as folder:
+            return int(subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True).stdout) / 1024
 
     note = "the larger table itself takes 4 MB"
     return Row("Peak memory at 100,000 points", peak(100_000), "10,000 points", peak(10_000), "MB", note)

@@ -62,7 +62,7 @@ def test_failed_values_are_kept_saved_and_drawn(tmp_path):
     assert "blows up" in diagram.orbits[1].error
     diagram.save(tmp_path / "result.json")
     assert vd.load_result(tmp_path / "result.json") == pickle.loads(pickle.dumps(diagram)) == diagram
-    assert [line.get_label() for line in diagram.plot(ax=Figure().add_subplot()).lines] == ["settled", "failed"]
+    assert diagram.plot(ax=Figure().add_subplot()).get_legend_handles_labels()[1] == ["settled", "failed"]
     with pytest.raises(vd.ComputationError, match="Every run failed"):
         vd.orbit_diagram(model, {"a": [1]})
 

@@ -11,7 +11,8 @@ from vivaxdyn.chaos.growth import NUDGE, Growth
 #: An exponent counts as zero when it and its error would change a perturbation by less than this in one cycle.
 NEGLIGIBLE_PER_CYCLE = 1e-3
 
-_PRECISION = 0.02
+# The second is enough once a fifth of the effort is spent.
+_PRECISION, _COSTLY_PRECISION = 0.02, 0.05
 _FEWEST_CYCLES = 1000
 _BATCHES = 16
 _SAMPLES_A_BATCH = 256
@@ -34,9 +35,9 @@ class Average:
     def only(self, kept: Integers) -> "Average":
         return Average(self.exponents[kept], self.errors[kept], self.t, self.running[kept])
 
-    def is_precise(self, cycle: float) -> bool:
+    def is_precise(self, share: float, cycle: float) -> bool:
         scales = np.maximum(np.abs(self.exponents), self.exponents[0])
-        return bool((self.errors <= np.maximum(_PRECISION * scales, NEGLIGIBLE_PER_CYCLE / 2 / cycle)).all())
+        return bool((self.errors <= np.maximum(share * scales, NEGLIGIBLE_PER_CYCLE / 2 / cycle)).all())
 
 
 def converged(growth: Growth, attractor: Attractor, effort: float) -> Average | None:
@@ -45,18 +46,19 @@ def converged(growth: Growth, attractor: Attractor, effort: float) -> Average | 
     effort_rate = size * attractor.solution.work["steps"] / attractor.until
     until = max(2 * attractor.until, _FEWEST_CYCLES * attractor.cycle) * max(effort, 1)
     while True:
-        is_spent = False
+        is_spent, spent = False, 0.0
         while growth.times[-1] < until and not is_spent:
             growth.advance()
             t, intervals = growth.times[-1], len(growth.times)
             is_too_fast = growth.vectors > 1 and intervals > 1000 + _MOST_INTERVALS_A_CYCLE * t / attractor.cycle
             if is_too_fast or growth.collapse_count > 10 + intervals / 100:
                 return None
-            is_spent = effort_rate * t + _EFFORT_OF_AN_INTERVAL * intervals > _EFFORT * effort and intervals > 200
+            spent = (effort_rate * t + _EFFORT_OF_AN_INTERVAL * intervals) / (_EFFORT * effort)
+            is_spent = spent > 1 and intervals > 200
         average = averaged(growth)
-        if is_spent or average.is_precise(attractor.cycle):
+        if is_spent or average.is_precise(_PRECISION if spent < 0.2 else _COSTLY_PRECISION, attractor.cycle):
             return average
-        until *= 1.5
+        until = 1.5 * growth.times[-1]
 
 
 def averaged(growth: Growth) -> Average:

@@ -57,7 +57,7 @@ class LyapunovExponents(Result):
         if not self.exponents:
             return [Table(title)]
         origin = f"averaged from t = {self.t[0]:.4g} to {self.t[-1]:.4g}" if self.t else "it comes to rest"
-        unit = f" (per {self.model.time_unit})" if self.model.time_unit else ""
+        unit = f" (1/{self.model.time_unit})" if self.model.time_unit else ""
         rows = [(f"{value:.6g}", f"{error:.2g}") for value, error in zip(self.exponents, self.errors, strict=True)]
         return [Table(f"{title} ({origin})", (f"Exponent{unit}", "Error"), rows)]
 

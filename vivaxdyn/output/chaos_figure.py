@@ -1,5 +1,6 @@
 """The convergence of Lyapunov exponents, and orbit diagrams."""
 
+import math
 from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING
@@ -32,7 +33,7 @@ def draw_exponents(result: LyapunovExponents, ax: "Axes | None") -> "Axes":
     ax.axhline(0, color=GREY, linewidth=0.6)
     estimates = zip(result.exponents, result.errors, cycle(PALETTE[:-1]))
     for index, (exponent, error, colour) in enumerate(estimates):
-        label = f"{exponent:.4g} ± {error:.1g}"
+        label = _rounded(exponent, error)
         if result.t:
             ax.plot(result.t[1:], result.running[index], color=colour, linewidth=1.2, label=label)
             ax.fill_between(result.t, exponent - error, exponent + error, color=colour, alpha=0.25, linewidth=0)
@@ -41,7 +42,7 @@ def draw_exponents(result: LyapunovExponents, ax: "Axes | None") -> "Axes":
     sizes = [abs(value) for value, error in zip(result.exponents, result.errors, strict=True) if abs(value) > error]
     if sizes and max(sizes) > 20 * min(sizes):
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(min(sizes))))
-    unit = f" (per {model.time_unit})" if model.time_unit else ""
+    unit = f" (1/{model.time_unit})" if model.time_unit else ""
     ax.set(xlabel=axis_label(model, "t") if result.t else "at the equilibrium", ylabel=literal(f"exponent{unit}"))
     if not result.t:
         ax.set_xticks([])
@@ -49,6 +50,13 @@ def draw_exponents(result: LyapunovExponents, ax: "Axes | None") -> "Axes":
     if 0 < len(result.exponents) <= _MOST_LEGEND_ENTRIES:
         add_legend(ax)
     return ax
+
+
+def _rounded(value: float, error: float) -> str:
+    """To the second digit of the error. An error too small to show is left out."""
+    if error <= 1e-6 * abs(value):
+        return f"{value:.6g}"
+    return f"{round(value, 1 - math.floor(math.log10(error))) + 0.0:.6g} ± {error:.2g}"
 
 
 def draw_orbits(diagram: OrbitDiagram, log: bool, ax: "Axes | None") -> "Axes":
@@ -70,9 +78,9 @@ def draw_orbits(diagram: OrbitDiagram, log: bool, ax: "Axes | None") -> "Axes":
 
 def _dots(ax: "Axes", orbits: Sequence[Orbit], colour: str, label: str) -> None:
     """A peak that repeats is drawn once, so it gets a larger dot than one of a cloud."""
+    if orbits:
+        ax.plot([], [], "o", color=colour, markersize=4, label=label)
     for is_cloud, size in ((False, 2.0), (True, 0.9)):
         dots = [(orbit.value, peak) for orbit in orbits if (orbit.period is None) == is_cloud for peak in orbit.peaks]
         if dots:
-            x, y = np.transpose(dots)
-            ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, rasterized=is_cloud, label=label)
-            label = ""
+            ax.plot(*np.transpose(dots), "o", color=colour, markersize=size, markeredgewidth=0, rasterized=is_cloud)

@@ -126,7 +126,7 @@ def _bars(ax: "Axes", sweep: Sweep, measure: str) -> None:
 def _label(sweep: Sweep, measure: str) -> str:
     if measure not in _RATES:
         return axis_label(sweep.model, measure)
-    return _RATES[measure] + literal(f" (per {sweep.model.time_unit})" if sweep.model.time_unit else "")
+    return _RATES[measure] + literal(f" (1/{sweep.model.time_unit})" if sweep.model.time_unit else "")
 
 
 def _scale(sweep: Sweep, name: str) -> str:
