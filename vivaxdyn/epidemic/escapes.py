@@ -1,5 +1,6 @@
 """Looks for solutions that leave the ranges. Each one reported has been simulated."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,11 +16,13 @@ from vivaxdyn.model.expression import ZERO, symbol
 from vivaxdyn.model.model import Model, model_of
 from vivaxdyn.model.spec import Quantity
 from vivaxdyn.simulation.api import attempt
+from vivaxdyn.simulation.solution import Solution
 
 _SAMPLES = 4000
 _AIMED_RUNS = 3
 _RANDOM_RUNS = 30
 _POINTS = 400
+_CONFIRMING_RTOL = 1e-11
 
 
 @dataclass(frozen=True)
@@ -126,13 +129,16 @@ class Escapes:
         return self._exits(restarted, history if self._populations.view.field.lags else None)
 
     def _exits(self, model: Model, history: Mapping[str, float] | None) -> dict[str, CounterExample]:
-        solution, found = attempt(model, self._horizon, points=_POINTS), {}
-        for notice in solution.warnings:
-            if notice.state is not None and notice.time is not None:
-                value = model.states[notice.state] if notice.time == 0 else solution.at([notice.time])[notice.state][0]
-                bound = min(model.ranges[notice.state], key=lambda end: abs(end - value))
-                time = notice.time if notice.time > 1e-12 * self._horizon else 0.0
-                found[notice.state] = CounterExample(dict(model.states), bound, time, history)
+        """Only those that a more accurate run repeats: an exit caused by rounding comes at another time, or never."""
+        rough = _exit_times(attempt(model, self._horizon, points=_POINTS))
+        if not rough:
+            return {}
+        solution, found = attempt(model, self._horizon, points=_POINTS, rtol=_CONFIRMING_RTOL), {}
+        for name, time in _exit_times(solution).items():
+            if math.isclose(time, rough.get(name, math.inf), rel_tol=1e-3, abs_tol=1e-9 * self._horizon):
+                value = model.states[name] if time == 0 else solution.at([time])[name][0]
+                bound = min(model.ranges[name], key=lambda end: abs(end - value))
+                found[name] = CounterExample(dict(model.states), bound, time * (time > 1e-12 * self._horizon), history)
         return found
 
     @cached_property
@@ -149,3 +155,7 @@ class Escapes:
         times = [*evaluate(field.lags, view.values), *(view.constant(time) for time in written if time)]
         settling = 20 / min(rates) if field.autonomous else np.inf
         return float(max(min(settling, 2000 / max(rates)), *(5 * time for time in [0, *times])))
+
+
+def _exit_times(solution: Solution) -> dict[str, float]:
+    return {notice.state: notice.time for notice in solution.warnings if notice.state and notice.time is not None}

@@ -75,7 +75,7 @@ class Generations:
         slopes = (self._slopes.new[0] + self._slopes.transitions[0])[kept][:, columns]
         size, pivots = len(slopes), np.flatnonzero(self.stages.waiting[kept])
         lags = self._slopes.lags[0, columns][size:]
-        if lags.any() and not pivots.size and (slopes[~np.eye(*slopes.shape, dtype=bool)] >= 0).all():
+        if lags.any() and not pivots.size and (slopes[np.eye(*slopes.shape) == 0] >= 0).all():
             return _real_root(slopes, sources, self._slopes.lags[0, columns])
         roots = characteristic_roots(Linearisation(slopes, sources[size:], lags, np.eye(size)[pivots], pivots), 1)
         if not roots.size:

@@ -129,7 +129,7 @@ class Coordinates:
             with np.errstate(all="ignore"):
                 value = OPERATIONS[op].evaluate(*map(float, numbers))
             return constant(value) if math.isfinite(value) else self._anything()
-        key: Hashable = (op, *(frozenset(arg.items()) for arg in args))
+        key = (op, tuple(frozenset(arg.items()) for arg in args))
         if key not in self._functions:
             self._functions[key] = self._enclosure(op, args)
         return self._functions[key]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from vivaxdyn.epidemic.reproduction import ReproductionNumbers, by_size
 from vivaxdyn.errors import InputError, suggestion
-from vivaxdyn.output.style import BLACK, BLUE, VERMILION, axes_or_new, symbol_label
+from vivaxdyn.output.style import BLACK, BLUE, VERMILION, add_title, axes_or_new, symbol_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,8 @@ def draw_elasticities(result: ReproductionNumbers, of: str, ax: "Axes | None") -
     reach = 1.25 * (max(map(abs, values), default=0.0) or 1.0)
     ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.4, -0.6))
     subject = f"$R_0$ = {result.r0:.4g}" if of == "r0" else f"the endemic {symbol_label(of)}"
-    ax.set_xlabel(f"Elasticity of {subject}")
+    ax.set_xlabel(f"elasticity of {subject}")
+    add_title(ax, result.model.name)
     if len(defined) > len(names):
-        ax.set_ylabel(f"The {len(names)} most influential of {len(defined)} parameters")
+        ax.set_ylabel(f"the {len(names)} most influential of {len(defined)} parameters")
     return ax
