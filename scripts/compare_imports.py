@@ -98,7 +98,7 @@ def difference(ours: Floats, theirs: Floats) -> float:
 
 def run_xppaut(text: str, duration: float) -> Iterator[Floats]:
     """Its complete solutions: by CVODE where there is no delay, then by ever finer Runge-Kutta steps."""
-    methods = [] if "delay(" in text.lower() else [("cvode,tol=1e-11,atol=1e-13", 1000)]
+    methods = [] if "delay(" in text.lower() else [("cvode,tol=1e-11,atol=1e-13", 1)]
     for method, steps in [*methods, *(("rungekutta", 10**power) for power in range(2, 6))]:
         options = f"@ meth={method},total={duration},dt={duration / XPP_POINTS / steps},nout={steps},trans=0,bound=1e30"
         with tempfile.TemporaryDirectory() as folder:
