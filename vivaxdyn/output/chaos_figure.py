@@ -64,7 +64,7 @@ def draw_orbits(diagram: OrbitDiagram, log: bool, ax: "Axes | None") -> "Axes":
     settled = [orbit for orbit in diagram.orbits if orbit.settled]
     _dots(ax, [orbit for orbit in settled if orbit.feasible], BLUE, "settled")
     _dots(ax, [orbit for orbit in settled if not orbit.feasible], VERMILION, "a state left its range")
-    _dots(ax, [orbit for orbit in diagram.orbits if not orbit.settled], ORANGE, "not settled")
+    _dots(ax, [orbit for orbit in diagram.orbits if not (orbit.settled or orbit.error)], ORANGE, "not settled")
     if failed := [orbit.value for orbit in diagram.orbits if orbit.error]:
         ax.plot(failed, [0.02] * len(failed), "x", color=GREY, ms=3, transform=ax.get_xaxis_transform(), label="failed")
     ax.set(xlabel=axis_label(model, diagram.parameter), ylabel=f"peaks of {axis_label(model, diagram.y)}")
