@@ -92,6 +92,12 @@ def test_an_impossible_figure_is_refused(name, options, message):
         drawn(diagram(name), **options)
 
 
+def test_a_definition_with_no_finite_value_is_refused():
+    model = vd.Model(**BACKWARD.to_dict() | {"definitions": {"ratio": "1/(0*I)"}})
+    with pytest.raises(vd.InputError, match="not finite"):
+        drawn(vd.bifurcate(model, {"beta": (1, 4)}), y="ratio")
+
+
 def test_crowded_labels_do_not_collide():
     whole = diagram("hopf")
     crowd = tuple(replace(whole.points[0], label=f"LPC{k}", parameters={"a": k * 1e-4}) for k in range(12))

@@ -64,7 +64,8 @@ def _draw_lines(axes: "Axes", sketch: Sketch) -> None:
     for stroke in sorted(sketch.strokes, key=lambda stroke: stroke.look):
         look = stroke.look
         style: dict[str, Any] = {"color": look.colour, "linestyle": _DASHES[look.dash], "linewidth": look.width}
-        axes.plot(stroke.x, stroke.y, label=look.label, zorder=2.5 - look.rank / 100, **style)
+        if axes.get_yscale() != "log" or (stroke.y > 0).any():
+            axes.plot(stroke.x, stroke.y, label=look.label, zorder=2.5 - look.rank / 100, **style)
 
 
 def _draw_areas(axes: "Axes", sketch: Sketch) -> None:
@@ -75,7 +76,8 @@ def _draw_areas(axes: "Axes", sketch: Sketch) -> None:
         axes.add_artist(patch)
     for spot in sketch.spots:
         colour = to_rgba(spot.colour, spot.opacity)
-        axes.plot(*spot.rings[0].T, "s", markersize=9, markerfacecolor=colour, markeredgewidth=0, label=spot.label)
+        label = "" if any(area.label == spot.label for area in sketch.areas) else spot.label
+        axes.plot(*spot.rings[0].T, "s", color=colour, markersize=9, markeredgewidth=0, label=label)
 
 
 def _draw_marks(axes: "Axes", sketch: Sketch) -> None:

@@ -81,7 +81,7 @@ def place_labels(texts: Sequence[str], anchors: Floats, marks: Floats, ink: Floa
 
 
 def _half_size(text: str) -> Floats:
-    return _FONT_SIZE * np.array([0.36 * len(text), 0.52])
+    return np.array([0.36 * len(text) * _FONT_SIZE, 0.52 * _FONT_SIZE])
 
 
 def _reach(half: Floats, directions: Floats) -> Floats:

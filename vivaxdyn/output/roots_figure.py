@@ -1,10 +1,13 @@
 """The characteristic roots of each equilibrium, in the complex plane."""
 
+import math
 from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.ticker import FixedLocator
 
+from vivaxdyn.arrays import Floats
 from vivaxdyn.output.style import GREY, PALETTE, add_legend, add_title, axes_or_new, literal
 from vivaxdyn.stability.equilibria import Equilibria
 
@@ -20,7 +23,9 @@ def draw_roots(equilibria: Equilibria, ax: "Axes | None" = None) -> "Axes":
     looks = zip(cycle(PALETTE[:-1]), cycle("os^Dv"))
     for item, name, (colour, marker) in zip(equilibria, equilibrium_names(equilibria), looks, strict=False):
         roots, face = np.array(item.roots, dtype=complex), colour if item.stable else "none"
-        axes.plot(roots.real, roots.imag, marker, color=colour, markerfacecolor=face, markersize=5, label=name)
+        # Open marks are the larger, so they still show around filled ones.
+        size = 4.5 if item.stable else 7
+        axes.plot(roots.real, roots.imag, marker, color=colour, markerfacecolor=face, markersize=size, label=name)
     roots = np.array([root for item in equilibria for root in item.roots], dtype=complex)
     for parts, set_scale, axis in (
         (roots.real, axes.set_xscale, axes.xaxis),
@@ -28,7 +33,7 @@ def draw_roots(equilibria: Equilibria, ax: "Axes | None" = None) -> "Axes":
     ):
         if width := linear_width(parts):
             set_scale("symlog", linthresh=width)
-            axis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
+            axis.set_major_locator(FixedLocator([0, *decades(parts, width)]))
     unit = literal(f" (1/{equilibria.model.time_unit})") if equilibria.model.time_unit else ""
     axes.set(xlabel=f"real part{unit}", ylabel=f"imaginary part{unit}")
     axes.margins(0.08)
@@ -49,7 +54,7 @@ def equilibrium_names(equilibria: Equilibria) -> list[str]:
     ]
 
 
-def linear_width(parts: "np.ndarray") -> float | None:
+def linear_width(parts: Floats) -> float | None:
     """Slow roots decide stability, and beside fast ones a linear axis would put them all on zero.
 
     The answer is the linear part of an axis that is otherwise logarithmic, or None if a plain one will do.
@@ -57,3 +62,10 @@ def linear_width(parts: "np.ndarray") -> float | None:
     sizes = np.abs(parts)
     sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
     return float(10 ** np.floor(np.log10(sizes.min()))) if len(sizes) and sizes.max() > 100 * sizes.min() else None
+
+
+def decades(parts: Floats, width: float) -> list[float]:
+    """Ticks for such an axis: up to four powers of ten on each side of zero."""
+    powers = range(round(math.log10(width)), math.ceil(math.log10(np.abs(parts).max())) + 1)
+    step = math.ceil(len(powers) / 4)
+    return [sign * 10.0**power for sign in (-1, 1) for power in powers[step - 1 :: step]]

@@ -106,7 +106,7 @@ def sketch_branches(diagram: Diagram, y: str | None, x: str | None) -> Sketch:
     marks = [
         Mark(point, float(across[np.searchsorted(table, point.parameters[parameter])]), ys)
         for point in points
-        if (ys := _point_heights(point, y))
+        if (ys := _point_heights(point, y)) and all(map(math.isfinite, ys))
     ]
     return Sketch(x, y, strokes, marks, areas, limits={x: ends} if x == parameter else {})
 

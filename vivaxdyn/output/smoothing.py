@@ -14,6 +14,7 @@ def smoothed(path: Floats) -> Floats:
     The slopes are a parabola's, limited as in Fritsch and Carlson (1980, SIAM J. Numer. Anal. 17, 238). SciPy's
     interpolation takes longer to import than the figure takes to draw.
     """
+    path = np.where(np.isfinite(path), path, np.nan)
     steps = np.diff(path, axis=0)
     if not len(steps):
         return path

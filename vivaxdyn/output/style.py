@@ -77,12 +77,13 @@ def add_title(axes: "Axes", text: str) -> None:
 
 
 def add_legend(axes: "Axes") -> None:
-    """Beside the Axes, where it hides nothing, with each label once."""
-    entries: dict[str, Artist] = {}
+    """Beside the Axes, where it hides nothing. Lines of one label and colour share an entry."""
+    entries: dict[tuple[str, str], Artist] = {}
     for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-        entries.setdefault(label, handle)
+        entries.setdefault((label, str(getattr(handle, "get_color", str)())), handle)
     if entries:
-        axes.legend(entries.values(), entries, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        labels = [label for label, _ in entries]
+        axes.legend(entries.values(), labels, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
 def _is_own(model: Model, name: str) -> bool:

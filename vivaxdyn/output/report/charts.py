@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from vivaxdyn.arrays import Floats
 from vivaxdyn.epidemic.reproduction import ReproductionNumbers, by_size
 from vivaxdyn.model.model import Model
-from vivaxdyn.output.roots_figure import equilibrium_names, linear_width
+from vivaxdyn.output.roots_figure import decades, equilibrium_names, linear_width
 from vivaxdyn.output.style import BLUE, GREY, PALETTE, VERMILION, meaning_and_unit
 from vivaxdyn.simulation.solution import Solution
 from vivaxdyn.stability.equilibria import Equilibria
@@ -31,9 +31,10 @@ def packed(values: ArrayLike) -> dict[str, str]:
 
 
 def axis(model: Model, name: str) -> dict[str, Any]:
+    """A narrow screen takes the `short` title."""
     meaning, unit = meaning_and_unit(model, name)
-    label = ", ".join(filter(None, [meaning, "time" if name == "t" else name])) + (f" ({unit})" if unit else "")
-    return titled(label)
+    label = ("time" if name == "t" else name) + (f" ({unit})" if unit else "")
+    return titled(f"{meaning}, {label}" if meaning else label) | {"short": titled(label)}
 
 
 def titled(label: str) -> dict[str, Any]:
@@ -121,9 +122,8 @@ def _compressed(values: Floats, width: float | None) -> Floats:
 def _ticks(values: Floats, width: float | None) -> dict[str, Any]:
     if not width:
         return {}
-    powers = range(round(math.log10(width)) + 1, math.ceil(math.log10(np.abs(values).max())) + 1)
-    ticks = [(sign, power) for sign in (1, -1) for power in powers[:: math.ceil(len(powers) / 5)]]
+    ticks = decades(values, width)
     return {
-        "tickvals": [0, *_compressed(np.array([sign * 10.0**power for sign, power in ticks]), width).tolist()],
-        "ticktext": ["0", *(f"{sign * 10}<sup>{power}</sup>".replace("-", "−") for sign, power in ticks)],
+        "tickvals": [0, *_compressed(np.array(ticks), width).tolist()],
+        "ticktext": ["0", *(f"{'-' * (t < 0)}10<sup>{math.log10(abs(t)):.0f}</sup>".replace("-", "−") for t in ticks)],
     }

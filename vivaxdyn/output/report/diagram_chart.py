@@ -141,7 +141,7 @@ def _labels(sketch: Sketch) -> list[dict[str, Any]]:
     """Placed as in the printed figure, for a chart of a middling size."""
     from vivaxdyn.output.labels import along, place_labels
 
-    marks = [mark for mark in sketch.marks if math.isfinite(mark.ys[-1])]
+    marks = sketch.marks
     if not marks:
         return []
     paths = [np.column_stack([stroke.x, stroke.y]) for stroke in sketch.strokes]

@@ -73,7 +73,9 @@ def flow_chart(model: Model, flows: Sequence[Flow]) -> FlowChart:
         if flow.target and (not infected or (flow.target in infected and flow.source not in infected)):
             drivers = names_in(view.expand(flow.rate)) & (infected or set(names)) - {flow.source, flow.target}
             influences += [
-                _influence(boxes[name], arrow.badge) for name in names if name in drivers and len(drivers) < 5
+                _influence(boxes[name], arrow.badge, [*boxes.values()])
+                for name in names
+                if name in drivers and len(drivers) < 5
             ]
     places = np.array([box.centre + sign * box.half for box in boxes.values() for sign in (1, -1)])
     places = np.r_[
@@ -89,7 +91,7 @@ def _chord(source: Box, target: Box, badges: Sequence[complex]) -> Arrow:
     """Each bends to its left, which keeps opposite flows apart."""
     bend = (source.centre + target.centre) / 2 - 28j * _unit(target.centre - source.centre)
     start, end = source.edge(bend), target.edge(bend)
-    places = [(1 - s) ** 2 * start + 2 * s * (1 - s) * bend + s**2 * end for s in (0.47, 0.35, 0.6, 0.25, 0.7, 0.15)]
+    places = [_along(start, bend, end, s) for s in (0.47, 0.35, 0.6, 0.25, 0.7, 0.15)]
     return Arrow(start, bend, end, max(places, key=lambda place: min([24, *(abs(place - other) for other in badges)])))
 
 
@@ -100,10 +102,20 @@ def _stub(box: Box, outward: complex, is_inflow: bool) -> Arrow:
     return Arrow(start, (start + end) / 2, end, start + 0.42 * (end - start))
 
 
-def _influence(driver: Box, badge: complex) -> Arrow:
+def _influence(driver: Box, badge: complex, boxes: Sequence[Box]) -> Arrow:
+    """It bends as little as will keep it clear of the other states, to which it would seem to belong."""
+
+    def clearance(bend: complex) -> float:
+        places = [_along(driver.centre, bend, badge, s) for s in (0.2, 0.35, 0.5, 0.65, 0.8)]
+        return min([60, *(abs(place - box.centre) for place in places for box in boxes if box is not driver)])
+
     middle = (driver.centre + badge) / 2
-    bend = max((middle + turn * (badge - driver.centre) for turn in (0.3j, -0.3j)), key=abs)
+    bend = max((middle + turn * (badge - driver.centre) for turn in (0.1j, -0.1j, 0.3j, -0.3j)), key=clearance)
     return Arrow(driver.edge(bend), bend, badge + 11 * _unit(bend - badge), (middle + bend) / 2)
+
+
+def _along(start: complex, bend: complex, end: complex, share: float) -> complex:
+    return (1 - share) ** 2 * start + 2 * share * (1 - share) * bend + share**2 * end
 
 
 def _unit(step: complex) -> complex:

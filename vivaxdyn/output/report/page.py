@@ -24,7 +24,7 @@ from vivaxdyn.model.printing import number_text
 from vivaxdyn.output.report.flow_chart import flow_chart
 from vivaxdyn.output.report.flows import flows_of
 from vivaxdyn.output.report.mathml import typeset
-from vivaxdyn.output.report.parts import computed_parts
+from vivaxdyn.output.report.parts import Part, computed_parts
 
 _FOLDER = Path(__file__).parent
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "plotly")
@@ -103,7 +103,7 @@ def _about(model: Model) -> dict[str, Any]:
     }
 
 
-def _settings(parts: Sequence[Any]) -> dict[str, str]:
+def _settings(parts: Sequence[Part]) -> dict[str, str]:
     found = {part.title: part.result.settings for part in parts if part.result is not None}
     shown = {
         title: [f"{key} = {value}" for key, value in settings.items() if value not in (None, {}) and key != "points"]

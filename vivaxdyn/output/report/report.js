@@ -28,7 +28,7 @@ function draw(figure, chart) {
     // On a touch screen, a drag should scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     ...layout,
-    xaxis: { ...AXIS, ...layout.xaxis },
+    xaxis: { ...AXIS, ...layout.xaxis, ...(element.clientWidth < 520 && layout.xaxis.short) },
     yaxis: { ...AXIS, ...layout.yaxis, ...(isLog && { type: "log" }) },
   };
   return Plotly.react(element, data, whole, CONFIG);
