@@ -86,3 +86,15 @@ def test_the_degree_rises_until_fast_oscillations_under_a_long_lag_are_resolved(
     expected = [math.pi / 2 + 2 * math.pi * turns for turns in range(2)]
     assert [point.parameters["tau"] for point in diagram.points] == pytest.approx(expected, rel=1e-9)
     assert not diagram.warnings
+
+
+def test_an_endemic_branch_ends_at_its_branch_point_and_is_traced_once():
+    model = vd.Model(
+        parameters={"beta": 3, "c": 3},
+        states={"I": {"initial": 0.1, "range": [0, 1]}},
+        flows={"-> I": "beta*I*(1 - I)*(1 + c*I)", "I ->": "2*I"},
+        epidemic={"infected": ["I"]},
+    )
+    diagram = trace(model, {"beta": (1, 4)})
+    assert [point.parameters["beta"] for point in diagram.points] == pytest.approx([1.5, 2], rel=1e-11)
+    assert [branch.ends[0].reason for branch in diagram.branches] == ["parameter-range", "branch-point"]

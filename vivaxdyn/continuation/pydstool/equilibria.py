@@ -55,9 +55,11 @@ class Equilibria(Family):
 
     def _polish(self, node: Node) -> None:
         """PyCont's locator for branch points, which solves a system that is regular there."""
-        # Its differences are relative, and fail for a zero with rounding errors.
-        start = np.where(np.abs(node.x) < ON_EDGE, 0.0, node.x), node.tangent
-        x, _ = pycont().BranchPoint([], []).locate(start, start, self.curve)
+        # Its differences are relative, and fail for an entry near zero. So the origin is moved away from the node.
+        shift, start = node.x - 1, np.ones(len(node.x))
+        rates, jacobian = self._equilibrium_system(len(start))
+        shifted = new_curve("EP-C", start, 1, lambda y: rates(y + shift), lambda y: jacobian(y + shift))
+        x = shift + pycont().BranchPoint([], []).locate((start, node.tangent), (start, node.tangent), shifted)[0]
         if same_point(x, node.x):
             node.error = abs(x[-1] - node.x[-1])
             node.move(x)
@@ -106,7 +108,7 @@ def trace_equilibria(system: System, beat: Callable[[], None]) -> Iterator[Findi
             else:
                 lost.append(seed)
         for crossing in crossings:
-            yield from _switched(crossing)
+            yield from (node for node in _switched(crossing) if not is_known(node.point))
 
     for start in starts():
         paths.append(follow(start, levels, beat))

@@ -168,7 +168,9 @@ class _Walk:
 
     def _end_between(self, before: Node, after: Node) -> tuple[Node, End] | None:
         ends = []
-        for index in np.flatnonzero(self._margins(after) < -self._tolerances()):
+        # A branch point on the edge of the ranges may be located just beyond it.
+        slack = SAME_POINT / 10 if after.kind == "branch-point" else self._tolerances()
+        for index in np.flatnonzero(self._margins(after) < -slack):
 
             def margin(node: Node, index: int = int(index)) -> float:
                 return float(self._margins(node)[index])
