@@ -4,6 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 import shapely
+from matplotlib.figure import Figure
 from output.examples import BACKWARD, HOPF, diagram, drawn
 from pytest import approx
 
@@ -113,6 +114,12 @@ def test_text_from_the_model_is_not_read_as_mathematics():
     axes = drawn(replace(diagram("hopf"), model=model))
     axes.figure.draw_without_rendering()
     assert axes.get_title("left") == r"costs \$\nonsense{ and \$"
+
+
+def test_the_callers_own_title_is_left_alone():
+    axes = Figure().add_subplot(title="(a)")
+    diagram("cusp").plot(y="x", ax=axes)
+    assert (axes.get_title(), axes.get_title("left")) == ("(a)", "")
 
 
 def test_a_diagram_with_no_branch_says_so():

@@ -51,6 +51,8 @@ def page(opened):
 def on_screen(page, x, y):
     """Of a place in the diagram."""
     area = page.locator("#branches .nsewdrag")
+    # Plotly takes two presses within 300 ms for a double click, wherever they are.
+    page.wait_for_timeout(350)
     area.scroll_into_view_if_needed()
     box, layout = area.bounding_box(), page.evaluate(CHART.format("branches") + ".layout")
     across, up = (np.interp(value, layout[key]["range"], [0, 1]) for key, value in (("xaxis", x), ("yaxis", y)))

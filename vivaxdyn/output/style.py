@@ -71,9 +71,10 @@ def symbol_label(name: str) -> str:
 
 
 def add_title(axes: "Axes", text: str) -> None:
-    axes.set_title(
-        literal(textwrap.fill(textwrap.shorten(text, 140, placeholder="..."), 70)), loc="left", fontsize="medium"
-    )
+    """Unless the caller has given the Axes or their figure a title."""
+    if not (axes.get_title() or axes.get_title("left") or axes.figure.get_suptitle()):
+        short = textwrap.shorten(text, 120, placeholder="...")
+        axes.set_title(literal(textwrap.fill(short, 70)), loc="left", fontsize="medium")
 
 
 def add_legend(axes: "Axes") -> None:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,12 +68,13 @@ def flow_chart(model: Model, flows: Sequence[Flow]) -> FlowChart:
             name = str(flow.source or flow.target)
             arrows.append(_stub(boxes[name], outward[name], is_inflow=flow.source is None))
     influences = []
+    obstacles = {box.centre: box.half.real for box in boxes.values()} | {arrow.badge: 9.0 for arrow in arrows}
     for flow, arrow in zip(flows, arrows, strict=True):
         # With [epidemic] only infection is shown, or a total in a denominator would link everything.
         if flow.target and (not infected or (flow.target in infected and flow.source not in infected)):
             drivers = names_in(view.expand(flow.rate)) & (infected or set(names)) - {flow.source, flow.target}
             influences += [
-                _influence(boxes[name], arrow.badge, [*boxes.values()])
+                _influence(boxes[name], arrow.badge, obstacles)
                 for name in names
                 if name in drivers and len(drivers) < 5
             ]
@@ -102,15 +103,16 @@ def _stub(box: Box, outward: complex, is_inflow: bool) -> Arrow:
     return Arrow(start, (start + end) / 2, end, start + 0.42 * (end - start))
 
 
-def _influence(driver: Box, badge: complex, boxes: Sequence[Box]) -> Arrow:
-    """It bends as little as will keep it clear of the other states, to which it would seem to belong."""
+def _influence(driver: Box, badge: complex, obstacles: Mapping[complex, float]) -> Arrow:
+    """It bends as little as will clear the other states and numbers, which `obstacles` gives with their radii."""
+    others = [(centre, radius) for centre, radius in obstacles.items() if centre not in (driver.centre, badge)]
 
     def clearance(bend: complex) -> float:
-        places = [_along(driver.centre, bend, badge, s) for s in (0.2, 0.35, 0.5, 0.65, 0.8)]
-        return min([60, *(abs(place - box.centre) for place in places for box in boxes if box is not driver)])
+        places = [_along(driver.centre, bend, badge, k / 20) for k in range(2, 19)]
+        return min([12, *(abs(place - centre) - radius for place in places for centre, radius in others)])
 
-    middle = (driver.centre + badge) / 2
-    bend = max((middle + turn * (badge - driver.centre) for turn in (0.1j, -0.1j, 0.3j, -0.3j)), key=clearance)
+    middle, turns = (driver.centre + badge) / 2, [sign * k * 0.06j for k in range(1, 7) for sign in (1, -1)]
+    bend = max((middle + turn * (badge - driver.centre) for turn in turns), key=clearance)
     return Arrow(driver.edge(bend), bend, badge + 11 * _unit(bend - badge), (middle + bend) / 2)
 
 
