@@ -1,5 +1,7 @@
 """The `vivaxdyn` command. Each subcommand parses, calls the library and prints; heavy imports wait until then."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -53,6 +55,9 @@ def main() -> None:
     """Exit with 0; 1 when a computation fails; 2 for bad input or a missing engine."""
     # The matrices here are small: BLAS threads would only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting garbage during the imports and at exit would take a quarter of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

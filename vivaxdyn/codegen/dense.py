@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vivaxdyn.arrays import Floats, Integers
+from vivaxdyn.arrays import Integers, Numbers
 from vivaxdyn.codegen.kernel import kernel
 
 
 @kernel
-def lu_factor(matrix: Floats, pivots: Integers) -> bool:
+def lu_factor(matrix: Numbers, pivots: Integers) -> bool:
     """Factor in place with partial pivoting (Golub and Van Loan, Matrix Computations, 3.4). False if singular."""
     size = matrix.shape[0]
     for column in range(size):
@@ -33,7 +33,7 @@ def lu_factor(matrix: Floats, pivots: Integers) -> bool:
 
 
 @kernel
-def lu_solve(factors: Floats, pivots: Integers, vector: Floats) -> None:
+def lu_solve(factors: Numbers, pivots: Integers, vector: Numbers) -> None:
     """Replace `vector` by the solution."""
     size = factors.shape[0]
     for row in range(size):

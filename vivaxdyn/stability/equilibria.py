@@ -10,6 +10,7 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.result import Notice, Result, Table, delivered, read_complex, read_numbers
+from vivaxdyn.stability.accuracy import accuracy
 from vivaxdyn.stability.roots import characteristic_roots, rounding_level
 from vivaxdyn.stability.search import Found, find_equilibria
 from vivaxdyn.stability.steady import SteadySystem
@@ -143,29 +144,17 @@ def event_notices(model: Model) -> Iterator[Notice]:
 
 
 def _described(system: SteadySystem, point: Floats) -> tuple[Equilibrium, str]:
-    linear = system.linearised(point)
+    linear, (errors, is_multiple) = system.linearised(point), accuracy(system, point)
     try:
         roots = characteristic_roots(linear, _FEWEST_ROOTS)
         noise = rounding_level(linear)
-        stable = bool((roots.real < -noise).all())
-        is_neutral = not stable and roots[0].real <= noise
+        stable = bool((roots.real < -noise).all()) and not is_multiple
+        is_neutral = not stable and (roots[int(is_multiple) :].real <= noise).all()
         doubt = "a root lies on the imaginary axis, so the linearisation does not settle stability." * bool(is_neutral)
     except ComputationError as failure:
         roots, stable, doubt = np.empty(0, dtype=complex), False, str(failure)
     if linear.lags.any() and len(roots) > _MOST_STABLE_ROOTS:
         roots = roots[roots.real >= min(0, roots[_MOST_STABLE_ROOTS - 1].real)]
     state = dict(zip(system.field.states, point.tolist(), strict=True))
-    kind, error = kind_of(system, point), _relative_error(system, point)
+    kind, error = kind_of(system, point), float((errors / np.where(point == 0, system.typical, np.abs(point))).max())
     return Equilibrium(kind, state, system.outputs(point), stable, tuple(roots.tolist()), error), doubt
-
-
-def _relative_error(system: SteadySystem, point: Floats) -> float:
-    """The componentwise bound of Skeel (1979, J. ACM 26, 494), from the residual and the rounding in it."""
-    residual, slopes = system.evaluate(point)
-    uncertainty = np.abs(residual) + np.finfo(float).eps * np.abs(np.nan_to_num(slopes)) @ np.abs(point)
-    try:
-        errors = np.abs(np.linalg.inv(slopes)) @ uncertainty / np.where(point == 0, system.typical, np.abs(point))
-    except np.linalg.LinAlgError:
-        errors = np.array([np.nan])
-    # At a singular root, half the digits are all that the residual can vouch for.
-    return float(errors.max()) if np.isfinite(errors).all() else float(np.finfo(float).eps ** 0.5)

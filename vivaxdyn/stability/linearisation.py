@@ -1,6 +1,7 @@
 """The linear delay equation at an equilibrium, and its characteristic matrix."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,6 +49,10 @@ class Linearisation:
         np.add.at(moduli.T, self.sources, moduli[:, self.size :].T)
         return moduli[:, : self.size]
 
+    def reaches(self) -> Booleans:
+        """Whether each row's state depends on each column's, through any chain of others."""
+        return _closure((self.slopes != 0).tobytes(), self.size, tuple(self.sources.tolist()))
+
     def restricted(self, kept: Booleans) -> "Linearisation":
         """The diagonal block of these states, with the laws whose pivots are among them."""
         position, reads, laws = np.cumsum(kept) - 1, kept[self.sources], kept[self.pivots]
@@ -60,6 +65,16 @@ class Linearisation:
     def over_arguments(self, vector: Complexes, root: complex) -> Complexes:
         """The present and delayed values of the solution `vector * exp(root t)` at t = 0."""
         return np.concatenate([vector, vector[self.sources] * np.exp(-root * self.lags)])
+
+
+@lru_cache(maxsize=64)
+def _closure(pattern: bytes, size: int, sources: tuple[int, ...]) -> Booleans:
+    acts_on = np.frombuffer(pattern, dtype=bool).reshape(size, -1)
+    reaches = acts_on[:, :size] + np.eye(size)
+    np.add.at(reaches.T, list(sources), acts_on[:, size:].T)
+    for _ in range(size.bit_length()):
+        reaches = np.sign(reaches @ reaches)
+    return np.asarray(reaches > 0)
 
 
 @kernel

@@ -44,7 +44,10 @@ def first_lyapunov(system: SteadySystem, point: Floats, omega: float) -> tuple[f
             at_lag = np.concatenate([np.zeros(system.size), linear.lags == lag]) * mode
             mean_forcing[linear.pivots] -= lag * linear.weights @ system.multilinear(point, at_lag, at_lag.conj())
     try:
-        mean = np.linalg.solve(linear.characteristic(0)[0], mean_forcing)
+        at_zero, slope_at_zero = linear.characteristic(0)
+        mean = np.linalg.solve(at_zero, mean_forcing)
+        # About 1/(the root nearest zero). Where a fold meets the Hopf point, l1 has a pole.
+        slowest = np.abs(np.trace(np.linalg.solve(at_zero, slope_at_zero)))
         harmonic_forcing = response(system.multilinear(point, mode, mode), 2 * root)
         harmonic = np.linalg.solve(linear.characteristic(2 * root)[0], harmonic_forcing)
     except np.linalg.LinAlgError:
@@ -55,7 +58,7 @@ def first_lyapunov(system: SteadySystem, point: Floats, omega: float) -> tuple[f
         2 * system.multilinear(point, mode, linear.over_arguments(mean.real + 0j, 0)),
     ]
     shares = np.array([left @ response(term, root) for term in terms]) / (2 * omega * (left @ slope @ right))
-    return float(shares.sum().real), 1e-12 * float(np.abs(shares).sum())
+    return float(shares.sum().real), (1e-12 + (1e-10 * float(slowest) * omega) ** 2) * float(np.abs(shares).sum())
 
 
 def invasion_direction(system: SteadySystem, point: Floats) -> str | None:

@@ -8,12 +8,12 @@ The cost follows the number of roots near the axis, and neither stiffness nor a 
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from vivaxdyn.arrays import Booleans, Complexes, Floats
+from vivaxdyn.arrays import Complexes, Floats
 from vivaxdyn.errors import ComputationError
+from vivaxdyn.stability.bounds import loop_gains, modulus_bound
 from vivaxdyn.stability.linearisation import Linearisation
 from vivaxdyn.stability.radau import radau_rule
 
@@ -54,29 +54,41 @@ def characteristic_roots(linear: Linearisation, at_least: int = 0) -> Complexes:
 
 
 def invasion_roots(linear: Linearisation) -> tuple[Complexes, bool]:
-    """The real roots near or beyond the axis, and whether the complex ones leave stability to them."""
-    linear = _feedback_only(linear)
-    if linear.lags.any():
-        search = _Search(linear)
-        roots = search.window(0, 0.0, -_NEAR_AXIS / search.lag, math.inf)
-        real = roots[roots.imag == 0]
-        if (real.real > 0).any():
-            return real, True
-    roots = characteristic_roots(linear)
-    return roots[roots.imag == 0], bool((roots.real[roots.imag != 0] < 0).all())
+    """The leading real root of each group of states that feed one another, and whether the rest leave stability to them.
+
+    Where the states cannot be negative, no other root has an eigenvector that stays within their ranges.
+    """
+    reaches = linear.reaches()
+    groups, coupling = (reaches & reaches.T).argmax(axis=1), linear.slopes[:, linear.size :].any(axis=1)
+    leading, is_calm = [], True
+    for first in np.flatnonzero(groups == np.arange(linear.size)):
+        members = groups == first
+        if np.count_nonzero(members) == 1 and not coupling[first]:
+            leading.append(linear.slopes[first, first])
+            continue
+        block = linear if members.all() else linear.restricted(members)
+        roots = _slow_roots(block) if block.lags.any() else np.empty(0, dtype=complex)
+        if not ((roots.imag == 0) & (roots.real > 0)).any():
+            roots = characteristic_roots(block)
+            is_calm &= bool((roots.real[roots.imag != 0] < 0).all())
+        leading += sorted(roots.real[roots.imag == 0])[-1:]
+    return np.array(leading, dtype=complex), is_calm
+
+
+def _slow_roots(linear: Linearisation) -> Complexes:
+    search = _Search(linear)
+    return search.window(0, 0.0, -_NEAR_AXIS / search.lag, math.inf)
 
 
 def rounding_level(linear: Linearisation) -> float:
     """A real part smaller than this cannot be told from zero."""
-    return 1e-14 * _modulus_bound(linear, 0.0)
+    return 1e-14 * modulus_bound(linear, 0.0)
 
 
 class _Search:
     def __init__(self, linear: Linearisation) -> None:
         self.linear = linear
         self.lag = float(linear.lags.max())
-        self.instant = linear.slopes[:, : linear.size]
-        self.poles = np.linalg.eigvals(self.instant)
 
     def strip(self, left: float, right: float) -> Complexes:
         """The roots with left <= Re < right and Im >= 0."""
@@ -111,64 +123,33 @@ class _Search:
 
     def _bands(self, left: float, right: float) -> tuple[Floats, Floats]:
         """The lower and the upper ends of the frequency bands that may hold a root."""
-        top, unit = _modulus_bound(self.linear, left), 1 / self.lag
+        top, unit = modulus_bound(self.linear, left), 1 / self.lag
         if top < 4 * unit:
             return np.zeros(1), np.array([top])
-        poles = np.abs(self.poles[(self.poles.real > left - unit) & (self.poles.real < right + unit)].imag)
+        instant = np.linalg.eigvals(self.linear.slopes[:, : self.linear.size])
+        poles = np.abs(instant[(instant.real > left - unit) & (instant.real < right + unit)].imag)
         count = math.ceil(math.log(top / unit) / math.log(_GRID_RATIO)) + 2
-        grid = np.sort(
-            np.concatenate([[0], unit * _GRID_RATIO ** np.arange(count), self.poles.imag[self.poles.imag > 0]])
-        )
-        gains = self._gain(left + 1j * grid)
+        grid = np.sort(np.concatenate([[0], unit * _GRID_RATIO ** np.arange(count), instant.imag[instant.imag > 0]]))
+        gains = loop_gains(self.linear, left, grid + 1e-9 * unit)
         is_active = ~(np.maximum(gains[:-1], gains[1:]) < _GAIN_MARGIN)
         return np.concatenate([grid[:-1][is_active], np.maximum(poles - unit, 0)]), np.concatenate(
             [grid[1:][is_active], poles + unit]
         )
-
-    def _gain(self, places: Complexes) -> Floats:
-        """A bound on the spectral radius of the loop through the delayed values, whatever their phases."""
-        linear = self.linear
-        # The tiny offset keeps a pole that lies exactly on the grid from making the solve fail.
-        matrices = (places + 1e-9j / self.lag)[:, None, None] * np.eye(linear.size) - self.instant
-        response = np.linalg.solve(matrices, linear.slopes[None, :, linear.size :])
-        loop = np.abs(response[:, linear.sources]) * np.exp(-places[0].real * linear.lags)
-        # Collatz and Wielandt: any positive vector gives an upper bound, and power steps tighten it.
-        vector = loop.sum(axis=2, keepdims=True) + 1e-100
-        for _ in range(3):
-            vector = loop @ vector + vector * _GAIN_MARGIN
-        return np.asarray((loop @ vector / vector).max(axis=(1, 2)))
-
-
-def _modulus_bound(linear: Linearisation, left: float) -> float:
-    """No root to the right of `left` is larger (Perron and Frobenius). It does not depend on the states' units."""
-    size = linear.size
-    bound = np.abs(linear.slopes[:, :size])
-    np.add.at(bound.T, linear.sources, (np.abs(linear.slopes[:, size:]) * np.exp(-left * linear.lags)).T)
-    return float(np.abs(np.linalg.eigvals(bound)).max())
 
 
 def _feedback_only(linear: Linearisation) -> Linearisation:
     """A delayed term that closes no loop changes no root, so its lag may be taken as zero."""
     if not linear.lags.any():
         return linear
-    in_loop = _closes_loop((linear.slopes != 0).tobytes(), linear.size, tuple(linear.sources.tolist()))
+    reaches = linear.reaches()
+    in_loop = (reaches[linear.sources] & (linear.slopes[:, linear.size :].T != 0)).any(axis=1)
     return linear if in_loop.all() or linear.pivots.size else replace(linear, lags=linear.lags * in_loop)
-
-
-@lru_cache(maxsize=64)
-def _closes_loop(pattern: bytes, size: int, sources: tuple[int, ...]) -> Booleans:
-    acts_on = np.frombuffer(pattern, dtype=bool).reshape(size, -1)
-    reaches = acts_on[:, :size] + np.eye(size)
-    np.add.at(reaches.T, list(sources), acts_on[:, size:].T)
-    for _ in range(size.bit_length()):
-        reaches = np.sign(reaches @ reaches)
-    return np.asarray((reaches[list(sources)] * acts_on[:, size:].T).any(axis=1))
 
 
 def _eigenvalues(linear: Linearisation, shift: complex, radius: float) -> Complexes:
     """Of the ODE that stands for the delay equation within `radius` of `shift`."""
     size = linear.size
-    scale = _modulus_bound(linear, 0.0) if radius and linear.lags.min() * radius < 1e-3 else 0.0
+    scale = modulus_bound(linear, 0.0) if radius and linear.lags.min() * radius < 1e-3 else 0.0
     # A negligible lag would only spoil the matrix's conditioning; Newton's method restores it.
     degrees = [
         0 if lag == 0 or (scale and lag * scale < 1e-6) else math.ceil(0.55 * lag * radius + 4) for lag in linear.lags
@@ -208,7 +189,7 @@ def _polished(linear: Linearisation, guesses: Complexes, reach: float | Floats) 
     if linear.size > 40 and not linear.lags.any():
         # One factorisation for each of many roots would dwarf the eigenvalue problem: refine those that decide.
         roots = guesses.copy()
-        nearest = np.argsort(np.abs(guesses.real))[:4]
+        nearest = np.argsort(np.abs(guesses.real))[:2]
         roots[nearest] = _polished_all(linear, guesses[nearest], reach)
         return roots
     return _polished_all(linear, guesses, reach)

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from vivaxdyn.arrays import Booleans, Floats, Integers
+from vivaxdyn.stability.accuracy import accuracy
 from vivaxdyn.stability.newton import DEFLATED, FAILED, PER_CAPITA, PLAIN, SINGULAR, TRANSIENT, solve_from_starts
 from vivaxdyn.stability.steady import SteadySystem
 
@@ -37,13 +38,16 @@ def find_equilibria(system: SteadySystem, values: Floats | tuple[float, ...] = (
         outcomes = _solve(system, points, on_edge, methods, limits, roots, 0.0)
         degenerate = np.vstack([degenerate, points[outcomes == SINGULAR]])
         grown = _distinct(np.vstack([roots, points[(outcomes != FAILED) & (outcomes != SINGULAR)]]), system.typical)
-        quiet, roots = (quiet + 1) * (len(grown) == len(roots)), grown
+        grown = _merged(system, grown) if len(grown) > len(roots) else grown
+        quiet, roots = (quiet + 1) * (len(grown) <= len(roots)), grown
         if quiet > thorough or len(roots) >= MOST_EQUILIBRIA:
             break
     # A few singular roots are bifurcation points; many lie on a continuum.
-    degenerate = _distinct(degenerate, system.typical)
+    degenerate = _merged(system, _distinct(degenerate, system.typical))
     has_continuum = len(degenerate) > 4
-    roots = _distinct(np.vstack([degenerate[:1] if has_continuum else degenerate, roots]), system.typical)
+    roots = _merged(
+        system, _distinct(np.vstack([degenerate[:1] if has_continuum else degenerate, roots]), system.typical)
+    )
     return Found(roots, has_continuum, quiet <= thorough)
 
 
@@ -63,7 +67,7 @@ def find_roaming(system: SteadySystem, values: Floats, low: float, high: float) 
 
 
 def _batch(size: int, thorough: bool) -> int:
-    return int(np.clip(2e7 / size**3, 16, 192 if thorough else 48))
+    return int(np.clip(2e7 / size**3, 16, 192) if thorough else np.clip(5e6 / size**3, 6, 48))
 
 
 def _solve(
@@ -80,7 +84,11 @@ def _solve(
         rates, slopes = system.evaluate(np.concatenate([0.7 * system.typical, points[0, size:]]))
         ordinary = np.abs(rates) + np.abs(slopes[:, :size]) @ system.typical
         for index in np.flatnonzero(is_singular):
-            if (np.abs(system.evaluate(points[index])[0]) > 1e-6 * ordinary).any():
+            rates, slopes = system.evaluate(points[index])
+            has_underflowed = (
+                not slopes[:, :size].any(axis=1).all() and (np.abs(points[index, :size]) > 100 * system.typical).any()
+            )
+            if has_underflowed or (np.abs(rates) > 1e-6 * ordinary).any():
                 outcomes[index] = FAILED
     return outcomes
 
@@ -108,6 +116,10 @@ def _starts(
         between = first + share[rows, :1] * (second - first)
         states[rows] = (between * (1 + sign[rows] * share[rows[::-1]] / 4)).clip(low, high)
         methods[rows[::2]], on_edge[rows] = DEFLATED, False
+        # Others lie on the neighbouring faces, where one state more or one fewer is present.
+        near, toggled = rows + len(rows), (rows // len(known) + round_ * (len(rows) // len(known) + 1)) % size
+        states[near], on_edge[near], methods[near] = np.where(first == 0, states[near], first), first == 0, PER_CAPITA
+        on_edge[near, toggled] = ~on_edge[near, toggled] & (low[toggled] == 0)
     return np.hstack([states, np.tile(initial[size:], (count, 1))]), on_edge.astype(float), methods
 
 
@@ -132,4 +144,16 @@ def _distinct(points: Floats, typical: Floats) -> Floats:
         kept.append(points[0])
         states = points[:, : len(typical)]
         points = points[(np.abs(states - states[0]) > 1e-7 * np.abs(states[0]) + 1e-10 * typical).any(axis=1)]
+    return np.array(kept).reshape(-1, points.shape[1])
+
+
+def _merged(system: SteadySystem, points: Floats) -> Floats:
+    """Rounding error spreads a multiple root into a cluster, of which the first stays."""
+    kept: list[Floats] = []
+    for point in points:
+        gaps = [np.abs(point - other)[: system.size] for other in kept]
+        near = [gap for gap in gaps if (gap < 1e-3 * np.abs(point[: system.size]) + 1e-6 * system.typical).all()]
+        reach = 4 * accuracy(system, point)[0] + 1e-10 * system.typical if near else 0.0
+        if not any((gap <= reach).all() for gap in near):
+            kept.append(point)
     return np.array(kept).reshape(-1, points.shape[1])

@@ -1,5 +1,6 @@
 """The equations that an equilibrium satisfies, compiled, with their derivatives."""
 
+import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
 
@@ -55,6 +56,10 @@ class SteadySystem:
     def linearised(self, point: Floats) -> Linearisation:
         size, delayed = self.size, len(self.field.delayed)
         out = self._linear_parts(0.0, point, self.parameters)
+        if not math.isfinite(out.sum()):
+            # A rate such as sqrt(I) has an infinite slope at zero. A very steep one settles stability the same way.
+            beside = np.concatenate([np.where(point[:size] == 0, 1e-16 * self.typical, point[:size]), point[size:]])
+            out = np.where(np.isfinite(out), out, self._linear_parts(0.0, beside, self.parameters))
         slopes, rest = out[: size * (size + delayed)], out[size * (size + delayed) :]
         lags, weights = np.maximum(rest[:delayed], 0), rest[delayed:].reshape(-1, size)
         return Linearisation(slopes.reshape(size, -1), self._argument_states[size:], lags, weights, self.pivots)

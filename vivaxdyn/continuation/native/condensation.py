@@ -30,7 +30,7 @@ def solve(linear: Linearised, conditions: Floats, gaps: Floats) -> tuple[Floats,
         responses, closing = np.zeros((unknowns, capacity)), np.zeros((capacity, capacity))
         block = np.empty((linear.blocks.shape[1], capacity))
         if width := _march(linear, last_uses, columns.copy(), responses, closing, block):
-            return _closed(linear, conditions, gaps, responses, closing[:width, :width])
+            return _closed(linear, conditions, gaps, responses, closing, width)
         capacity = 3 * capacity - extras
     return None
 
@@ -42,10 +42,10 @@ def _plan(linear: Linearised, last_uses: Integers, columns: Integers) -> int:
     count, size = linear.sizes.shape
     degree = linear.derivative.shape[0] - 1
     unknowns = last_uses.size
-    for index in range(unknowns):
-        is_end = index // size % degree == degree - 1
-        last_uses[index] = index // (size * degree) + is_end
-        columns[index] = index >= unknowns - size
+    for node in range(count * degree):
+        reader = (node + 1) // degree
+        for state in range(size):
+            last_uses[node * size + state], columns[node * size + state] = reader, reader == count
     for node in range(count * degree):
         i = node // degree
         for k in range(sources.size):
@@ -145,26 +145,60 @@ def _solve_block(factors: Floats, pivots: Integers, block: Floats, width: int) -
 
 
 def _closed(
-    linear: Linearised, conditions: Floats, gaps: Floats, responses: Floats, closing: Floats
+    linear: Linearised, conditions: Floats, gaps: Floats, responses: Floats, closing: Floats, width: int
 ) -> tuple[Floats, float] | None:
-    width, count = len(closing), len(gaps)
-    sizes = np.repeat(linear.sizes, len(linear.derivative) - 1, axis=0).ravel()
-    responses = responses[:, :width]
-    closing[1 : count + 1] = (conditions[:, :-2] * sizes) @ responses
-    closing[1 : count + 1, 0] -= gaps
-    closing[1 : count + 1, PERIOD : PARAMETER + 1] += conditions[:, -2:]
-    rows = np.abs(closing[1:, count + 1 :]).max(axis=1, keepdims=True)
-    rows[rows == 0] = 1.0
-    sides = np.zeros((width - 1, 2))
-    sides[:, 0], sides[count - 1, 1] = -closing[1:, 0], 1.0
-    weights = np.empty((2, width))
-    weights[:, 0] = 1.0, 0.0
+    matrix, sides = np.empty((width - 1, width - 1)), np.zeros((width - 1, 2))
+    _close(linear.sizes, conditions, gaps, responses, closing, matrix, sides)
     try:
-        # The open unknowns are eliminated first, so that the units of the period and the parameter steer no pivot.
-        weights[:, :0:-1] = np.linalg.solve(closing[1:, :0:-1] / rows, sides / rows).T
+        opened = np.linalg.solve(matrix, sides)
     except np.linalg.LinAlgError:
         return None
-    relative = weights @ responses.T
-    solution = np.empty((2, len(sizes) + 2))
-    solution[:, :-2], solution[:, -2:] = relative * sizes, weights[:, PERIOD : PARAMETER + 1]
-    return (solution, float(np.abs(relative[0]).max())) if np.isfinite(solution.sum()) else None
+    solution = np.empty((2, len(responses) + 2))
+    size = _expand(linear.sizes, responses, opened[::-1].T.copy(), solution)
+    return (solution, size) if size < np.inf else None
+
+
+@kernel
+def _close(
+    sizes: Floats, conditions: Floats, gaps: Floats, responses: Floats, closing: Floats, matrix: Floats, sides: Floats
+) -> None:
+    """The columns come out reversed: with the open unknowns first, the parameter's units steer no pivot."""
+    unknowns, (count, size), open_ = responses.shape[0], sizes.shape, matrix.shape[0]
+    degree = unknowns // sizes.size
+    for row in range(gaps.size):
+        for node in range(count * degree):
+            for state in range(size):
+                factor = conditions[row, node * size + state] * sizes[node // degree, state]
+                for c in range(np.uint64(open_ + 1)):
+                    closing[row + 1, c] += factor * responses[node * size + state, c]
+        closing[row + 1, 0] -= gaps[row]
+        closing[row + 1, PERIOD] += conditions[row, unknowns]
+        closing[row + 1, PARAMETER] += conditions[row, unknowns + 1]
+    for row in range(open_):
+        largest = 0.0
+        for c in range(gaps.size + 1, open_ + 1):
+            largest = max(largest, abs(closing[row + 1, c]))
+        unit = 1.0 / largest if largest > 0.0 else 1.0
+        for c in range(open_):
+            matrix[row, open_ - 1 - c] = closing[row + 1, c + 1] * unit
+        sides[row, 0], sides[row, 1] = -closing[row + 1, 0] * unit, (row == gaps.size - 1) * unit
+
+
+@kernel
+def _expand(sizes: Floats, responses: Floats, opened: Floats, solution: Floats) -> float:
+    unknowns, size = responses.shape[0], sizes.shape[1]
+    degree, largest = unknowns // sizes.size, 0.0
+    for node in range(unknowns // size):
+        for state in range(size):
+            index = node * size + state
+            step, direction = responses[index, 0], 0.0
+            for c in range(np.uint64(opened.shape[1])):
+                step += responses[index, c + np.uint64(1)] * opened[0, c]
+                direction += responses[index, c + np.uint64(1)] * opened[1, c]
+            if not abs(step) + abs(direction) < np.inf:
+                return np.inf
+            largest, unit = max(largest, abs(step)), sizes[node // degree, state]
+            solution[0, index], solution[1, index] = step * unit, direction * unit
+    for which in range(2):
+        solution[which, unknowns], solution[which, unknowns + 1] = opened[which, 0], opened[which, 1]
+    return largest

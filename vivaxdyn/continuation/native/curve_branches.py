@@ -11,6 +11,7 @@ from vivaxdyn.continuation.native.curves import CrossingCurve, Curve, FoldCurve,
 from vivaxdyn.continuation.native.equilibrium_branches import SteadyDescriber, is_in_range, on_its_edge
 from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
 from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
 from vivaxdyn.continuation.native.survey import Event, survey
 from vivaxdyn.continuation.native.tracing import Stop, trace
@@ -44,11 +45,11 @@ def _oscillation(problem: HopfCurve, point: Point) -> dict[str, float]:
 
 
 class CurveTracer:
-    def __init__(self, findings: Findings, floors: Floats) -> None:
+    def __init__(self, findings: Findings, scaling: Scaling) -> None:
         request = findings.request
         self.findings, self.describer = findings, _CurveDescriber()
         self.system = SteadySystem(request.model, list(request.vary))
-        arguments = (self.system, list(request.vary.values()), floors)
+        arguments = (self.system, list(request.vary.values()), scaling)
         self.plain, self.fold, self.hopf = SteadyProblem(*arguments), FoldCurve(*arguments), HopfCurve(*arguments)
         self.threshold, self.crossing = ThresholdCurve(*arguments), CrossingCurve(*arguments)
         self._pending: deque[tuple[Curve, Point]] = deque()
@@ -63,7 +64,8 @@ class CurveTracer:
         problem = self.hopf if record.omega else self.fold if record.kind == "fold" else self._branch_point_curve(guess)
         seed = problem.fixing(guess, problem.first_frame(guess), -1, second)
         if seed is None:
-            message = f"No curve could be started from the {record.kind} at {self.findings.place(origin.problem, origin.point)}."
+            place = self.findings.place(origin.problem, origin.point)
+            message = f"No curve could be started from the {record.kind} point at {place}."
             self.findings.warnings.append(Notice("branch-incomplete", message))
             return
         self._pending.append((problem, seed))

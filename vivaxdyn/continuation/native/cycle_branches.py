@@ -109,7 +109,7 @@ class CycleTracer:
                 self._add_event(job, event)
         first_end, head = (path.start.end, [birth]) if birth else self._ending(job, path.start, points[0].reversed())
         last_end, tail = self._ending(job, path.stop, points[-1])
-        points = head + points + tail
+        points = head + self.describer.with_range_crossings(problem, points) + tail
         stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
         self.findings.add_branch(problem, self.describer, points, stable, (first_end, last_end))
 
@@ -159,7 +159,11 @@ class CycleTracer:
             self.findings.add_unresolved(problem, event)
             return
         kind, signature = _KINDS[event.kind], problem.signature(point)
-        if self.findings.known(kind, signature):
+        # A mesh breaks a symmetry slightly, which can show the side of a pitchfork as a fold beside it.
+        is_pitchfork = kind in ("cycle-fold", "branch-point") and self.findings.known("branch-point", signature, 3e-3)
+        if is_pitchfork or self.findings.known(kind, signature):
+            return
+        if event.kind in ("flip", "complex") and problem.leads_outside(point):
             return
         fields: dict[str, Any] = self.describer.point_fields(problem, point)
         if kind == "branch-point":

@@ -10,6 +10,7 @@ from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native import condensation, floquet
 from vivaxdyn.continuation.native.collocation import RESIDUAL, Collocation, Linearised
 from vivaxdyn.continuation.native.mesh import MOST_INTERVALS, Mesh
+from vivaxdyn.continuation.native.outline import Outline, outline
 from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.stability.steady import SteadySystem
@@ -24,7 +25,6 @@ HALVES = End("period-doubling", "The cycle merges with one of half its period.")
 
 _WATCHED_MODULUS = 0.1
 _MOST_GROWTH_PER_INTERVAL = 4.0
-_PHASES = np.arange(48) / 48
 
 
 class CycleProblem(Problem):
@@ -54,34 +54,36 @@ class CycleProblem(Problem):
         return u[:-2].reshape(-1, self.size)
 
     def weights(self, u: Floats, frame: Mesh) -> Floats:
-        scales = np.sqrt(frame.quadrature @ self.profile(u) ** 2) + self.floors
-        weights = np.empty(len(u))
-        np.multiply(frame.quadrature[:, None], scales**-2.0 / self.size**0.5, out=self.profile(weights))
-        weights[-2:] = u[-2] ** -2.0, self.parameter_scales(u)[0] ** -2.0
-        return weights
+        return self._outline(u, frame).weights
 
-    def sizes(self, u: Floats, mesh: Mesh) -> Floats:
-        """Each state's magnitude in each interval. A state that keeps its sign is followed into its deepest trough."""
-        profile = self.profile(u)
-        low, high = profile.min(axis=0), profile.max(axis=0)
-        largest = np.maximum(high, -low)
-        floors = np.where(
-            largest < 1e-12 * self.floors, self.floors, np.where((low > 0) | (high < 0), 1e-140, 0.01 * largest)
+    def point(self, u: Floats, direction: Floats, frame: Mesh, iterations: int = 0) -> Point:
+        shape = self._outline(u, frame)
+        is_zero = np.maximum(shape.high, -shape.low) < 1e-12 * self.floors
+        if is_zero.any():
+            # States that are zero but for rounding error, and stay so, become exactly zero.
+            is_zero &= self._is_unmoved(direction)
+            self.profile(u)[:, is_zero] = self.profile(direction)[:, is_zero] = shape.low[is_zero] = shape.high[
+                is_zero
+            ] = 0.0
+        return Point(
+            u, direction / math.sqrt(direction @ (shape.weights * direction)), shape.weights, frame, iterations, shape
         )
-        return np.maximum(np.abs(profile).reshape(mesh.intervals, mesh.degree, -1).max(axis=1), floors)
+
+    def _outline(self, u: Floats, mesh: Mesh) -> Outline:
+        shape = outline(mesh, u, self.floors)
+        shape.weights[-2:] = u[-2] ** -2.0, self.parameter_scales(u)[0] ** -2.0
+        return shape
 
     def iteration(self, guess: Floats, frame: Mesh, normal: Floats, *, probe: bool = False) -> Iteration:
-        sizes, laws = self.sizes(guess, frame), len(self.system.laws)
+        shape, laws = outline(frame, guess, self.floors), len(self.system.laws)
         conditions, gaps = np.zeros((laws + 2, len(guess))), np.zeros(laws + 2)
-        conditions[-1] = normal
-        if not self.seasons:
-            slopes = frame.slopes(self.profile(guess))[:, 1:].ravel()
-            conditions[0, :-2] = slopes * self.weights(guess, frame)[:-2]
-        is_zero = ~(self.profile(guess).any(axis=0) | self.profile(normal).any(axis=0) | probe)
+        conditions[0], conditions[-1] = 0.0 if self.seasons else shape.phase, normal
+        is_zero = (shape.low == 0) & (shape.high == 0)
+        may_hold = bool(is_zero.any()) and not probe
         parameter_scale = self.parameter_scales(guess)[0]
 
         def iterate(u: Floats) -> tuple[Floats, Floats, float] | None:
-            linear = self.equations.linearise(frame, u, sizes)
+            linear = self.equations.linearise(frame, u, shape.sizes)
             if linear is None:
                 return None
             if self.seasons:
@@ -95,14 +97,15 @@ class CycleProblem(Problem):
             if solved is None:
                 return None
             (step, direction), size = solved
-            if is_zero.any():
-                held = is_zero & ~linear.values[:, : self.size].any(axis=0) & self._is_unmoved(direction, frame)
+            if may_hold:
+                is_driven = linear.values[:, : self.size].any(axis=0) | self.profile(normal).any(axis=0)
+                held = is_zero & ~is_driven & self._is_unmoved(direction)
                 self.profile(step)[:, held] = self.profile(direction)[:, held] = 0.0
             return step, direction, max(size, abs(step[-2] / u[-2]), abs(step[-1]) / parameter_scale)
 
         return iterate
 
-    def _is_unmoved(self, direction: Floats, mesh: Mesh) -> Booleans:
+    def _is_unmoved(self, direction: Floats) -> Booleans:
         moves = np.abs(self.profile(direction)).max(axis=0) / self.floors
         return np.asarray(moves <= 1e-4 * (moves.max() + abs(direction[-1]) / (self.ranges[0][1] - self.ranges[0][0])))
 
@@ -113,11 +116,18 @@ class CycleProblem(Problem):
         conditions[:, -1] = slopes[:, :, -2].sum(axis=0)
         gaps[:] = -mesh.quadrature @ linear.values[:, self.size : self.equations.rows]
 
-    def multipliers(self, point: Point, smallest: float, tolerance: float) -> Complexes:
-        linear = self.equations.linearise(point.frame, point.u, self.sizes(point.u, point.frame))
+    def multipliers(self, point: Point, smallest: float, tolerance: float, held: Booleans | None = None) -> Complexes:
+        linear = self.equations.linearise(point.frame, point.u, point.outline.sizes)
         if linear is None:
             raise ComputationError("The equations have no finite derivative on this cycle.")
-        return floquet.multipliers(linear, bool(self.seasons), smallest, tolerance)
+        return floquet.multipliers(linear, bool(self.seasons), smallest, tolerance, held)
+
+    def leads_outside(self, point: Point) -> bool:
+        """Whether the oscillation that sets in here belongs to states that sit at zero and cannot go below it."""
+        on_edge = (point.outline.high == 0) & (self.system.bounds(np.append(point.outline.low, point.u[-1]))[0] == 0)
+        return (
+            bool(on_edge.any()) and not (np.abs(np.abs(self.multipliers(point, 0.5, 1e-9, on_edge)) - 1) < 1e-4).any()
+        )
 
     def analyse(self, point: Point) -> Spectrum:
         """A multiplier becomes log|m| + i*(its angle/pi), so that it crosses the axis as a root does."""
@@ -150,39 +160,30 @@ class CycleProblem(Problem):
         )
 
     def logarithmic(self, point: Point) -> Booleans | None:
-        profile = self.profile(point.u)
-        low, high = profile.min(axis=0), profile.max(axis=0)
+        low, high = point.outline.low, point.outline.high
         has_trough = (low > 0) & (low < 0.01 * high)
         if not has_trough.any():
             return None
-        return np.append((has_trough & (profile < 0.1 * high)).ravel(), [False, False])
+        return np.append((has_trough & (self.profile(point.u) < 0.1 * high)).ravel(), [False, False])
 
     def in_frame(self, point: Point, frame: Mesh) -> Point:
         if frame is point.frame:
             return point
-        moved = point.frame.values(np.hstack([self.profile(point.u), self.profile(point.tangent)]), frame.times)
         u, tangent = (
-            np.append(moved[:, : self.size], point.u[-2:]),
-            np.append(moved[:, self.size :], point.tangent[-2:]),
+            np.concatenate([point.frame.values(self.profile(v), frame.times).ravel(), v[-2:]])
+            for v in (point.u, point.tangent)
         )
         return self.point(u, tangent, frame)
 
-    def errors(self, point: Point) -> Floats:
-        """By interval, relative to each state's size there, or to its swing if that is smaller."""
-        profile, sizes = self.profile(point.u), self.sizes(point.u, point.frame)
-        swing = profile.max(axis=0) - profile.min(axis=0)
-        errors: Floats = point.frame.errors(profile, np.minimum(sizes, swing + 1e-3 * sizes))
-        return errors
-
     def next_frame(self, point: Point) -> Mesh:
         mesh: Mesh = point.frame
-        errors = self.errors(point)
-        needs = (errors / (TOLERANCE / 4)) ** (1 / (mesh.degree + 1))
+        errors = point.outline.errors
         # Now and then a fresh mesh, even if the profile is content, as the perturbations may not be.
         is_due = abs(math.log(point.u[-2] / mesh.period)) > 0.2 or mesh.steps >= 8 if mesh.period else True
         mesh.steps += 1
         if errors.max() < TOLERANCE and not is_due:
             return mesh
+        needs = (errors / (TOLERANCE / 4)) ** (1 / (mesh.degree + 1))
         fresh = mesh.equidistributed(np.maximum(needs, self._perturbation_needs(point)))
         fresh.period = float(point.u[-2])
         return fresh
@@ -190,7 +191,7 @@ class CycleProblem(Problem):
     def _perturbation_needs(self, point: Point) -> Floats:
         """Intervals enough to follow the perturbations that grow or ring, which the profile need not show."""
         mesh = point.frame
-        linear = self.equations.linearise(mesh, point.u, self.sizes(point.u, mesh))
+        linear = self.equations.linearise(mesh, point.u, point.outline.sizes)
         if linear is None:
             return np.full(mesh.intervals, 2.0)
         middles = self.equations.slopes(linear.values[mesh.degree // 2 :: mesh.degree])
@@ -206,7 +207,7 @@ class CycleProblem(Problem):
 
     def settled(self, point: Point) -> Point | None:
         for _ in range(30):
-            if self.errors(point).max() < 10 * TOLERANCE:
+            if point.outline.errors.max() < 10 * TOLERANCE:
                 return point
             if point.frame.intervals >= MOST_INTERVALS:
                 return None
@@ -220,38 +221,26 @@ class CycleProblem(Problem):
             point = solved
         return None
 
-    def odd_part(self, point: Point) -> tuple[float, float, float]:
-        """The size of the part that changes sign in half a period, its rate of change, and the size of the whole swing.
-
-        The odd part vanishes both at a Hopf point and where a doubled cycle joins the one it came from.
-        """
-        both = point.frame.values(np.hstack([self.profile(point.u), self.profile(point.tangent)]), _PHASES)
-        both *= np.tile(np.sqrt(self.profile(point.weights).sum(axis=0) / len(_PHASES)), 2)
-        odd = (both[: len(_PHASES) // 2] - both[len(_PHASES) // 2 :]) / math.sqrt(2)
-        values, rates = odd[:, : self.size].ravel(), odd[:, self.size :].ravel()
-        size, swing = math.sqrt(values @ values), both[:, : self.size] - both[:, : self.size].mean(axis=0)
-        return size, float(values @ rates) / (size or 1.0), float(np.linalg.norm(swing))
-
     def longest_step(self, point: Point) -> float:
         """Never step through the end, behind which the same cycles would come again, half a period later."""
         longest = super().longest_step(point)
         if self.seasons == 1:
             return longest
-        size, rate, _ = self.odd_part(point)
+        size, rate = _odd_part(point)
         # Seen from the side the size falls like a square root, and reaches zero in half the linear distance.
         return min(longest, 0.35 * (1 + rate**2) * size / -rate if rate < 0 else max(2 * size, 0.02))
 
     def continues(self, base: Point, point: Point) -> bool:
         """The equilibrium, or the cycle of half the period, solves the same equations and can capture the corrector."""
-        return self.seasons == 1 or self.odd_part(point)[0] > 0.1 * self.odd_part(base)[0]
+        return self.seasons == 1 or bool(point.outline.odd[0] > 0.1 * base.outline.odd[0])
 
     def ending(self, points: Sequence[Point]) -> End | None:
         last = points[-1]
         if self.seasons != 1:
-            size, rate, swing = self.odd_part(last)
+            size, rate = _odd_part(last)
             if size < ONSET and size < -2 * ONSET * rate:
-                return SHRINKS if swing < 1.5 * size and not self.seasons else HALVES
-        if np.abs(self.profile(last.u) / (self.floors + self.system.typical)).max() > 1e9:
+                return SHRINKS if last.outline.odd[1] < 1.5 * size and not self.seasons else HALVES
+        if (last.outline.high - last.outline.low > 1e9 * (self.floors + self.system.typical)).any():
             return End("unbounded", "The cycle grows without bound.")
         if not self.seasons and self._is_stalling(points):
             message = f"Its period grows without bound (it has reached {last.u[-2]:.6g}), as at a homoclinic orbit."
@@ -266,5 +255,11 @@ class CycleProblem(Problem):
         earlier = next(point for point in reversed(points) if point.u[-2] < 0.75 * last.u[-2])
         if abs(last.u[-1] - earlier.u[-1]) > 1e-5 * self.parameter_scales(last.u)[0]:
             return bool(last.u[-2] > 1e4 * points[0].u[-2])
-        then, now = (np.array([self.profile(p.u).min(axis=0), self.profile(p.u).max(axis=0)]) for p in (earlier, last))
+        then, now = (np.array([point.outline.low, point.outline.high]) for point in (earlier, last))
         return bool((np.abs(now - then) <= 0.01 * (now[1] - now[0]) + 1e-9 * self.floors).all())
+
+
+def _odd_part(point: Point) -> tuple[float, float]:
+    """Its size, and the rate at which that changes along the branch."""
+    size = float(point.outline.odd[0])
+    return size, float(point.outline.odd_gradient @ point.tangent) / (size or 1.0)

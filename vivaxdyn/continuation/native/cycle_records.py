@@ -8,11 +8,13 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.native.cycle_problem import TOLERANCE, CycleProblem
 from vivaxdyn.continuation.native.extremes import Extremes
 from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.continuation.native.segment import Segment
 from vivaxdyn.result import frozen_array
 from vivaxdyn.stability.steady import SteadySystem
 
 _PROFILE_TIMES = np.arange(128) / 128
 _SAMPLE_ERROR = 1e-7
+_SLACK = 1e-8
 
 
 class CycleDescriber:
@@ -53,11 +55,29 @@ class CycleDescriber:
         fields = {"stable": bool((np.abs(values) < 1 + 1e-9).all()), "multipliers": tuple(values.tolist())}
         return fields | {"error": error} | self.point_fields(problem, point)
 
+    def with_range_crossings(self, problem: CycleProblem, points: list[Point]) -> list[Point]:
+        """The points, and the cycles between them that just touch the edge of a state's range."""
+
+        def room(point: Point) -> float:
+            return self._room(point, self.extremes(point.frame, point.u))
+
+        rooms, completed = list(map(room, points)), points[:1]
+        for k, point in enumerate(points[1:]):
+            if min(rooms[k : k + 2]) < -_SLACK < _SLACK < max(rooms[k : k + 2]):
+                zero = Segment(problem, points[k], point).zero(room, rooms[k], rooms[k + 1])
+                completed += [zero.point] if zero else []
+            completed.append(point)
+        return completed
+
     def _is_feasible(self, point: Point, extremes: Floats) -> bool:
+        return self._room(point, extremes) >= -_SLACK
+
+    def _room(self, point: Point, extremes: Floats) -> float:
+        """The least relative distance to the edge of a range, among the states that move."""
         lowest, highest = extremes[:, : self.system.size]
         low, high = self.system.bounds(np.append(lowest, point.u[-1]))
-        slack = 1e-9 * np.maximum(highest, -lowest)
-        return bool(((lowest >= low - slack) & (highest <= high + slack)).all())
+        sizes = np.maximum(highest, -lowest)
+        return float((np.minimum(lowest - low, high - highest)[sizes > 0] / sizes[sizes > 0]).min(initial=1.0))
 
 
 def _seven_digits(values: Floats) -> Floats:

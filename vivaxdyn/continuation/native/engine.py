@@ -11,6 +11,7 @@ from vivaxdyn.continuation.native.findings import Findings
 from vivaxdyn.continuation.native.seasonal import trace_seasonal
 from vivaxdyn.continuation.request import Request
 from vivaxdyn.errors import ComputationError
+from vivaxdyn.result import Notice
 from vivaxdyn.stability.equilibria import event_notices
 from vivaxdyn.stability.steady import SteadySystem, effective_field
 
@@ -35,14 +36,18 @@ def _trace_autonomous(findings: Findings) -> None:
     system = SteadySystem(request.model, [name])
     equilibria = EquilibriumTracer(findings, system)
     equilibria.trace_all()
-    floors = equilibria.problem.floors
+    scaling = equilibria.problem.scaling
     origins = sorted(findings.located, key=lambda item: item.record.parameters[name])
     hopf_points = [item for item in origins if item.record.kind == "hopf"]
     if request.cycles and hopf_points:
-        cycles = CycleTracer(findings, system, Collocation(system.field, system.laws, name, system.parameters), floors)
+        cycles = CycleTracer(
+            findings, system, Collocation(system.field, system.laws, name, system.parameters), scaling.floors
+        )
         for origin in hopf_points:
             cycles.trace_from(origin)
-    if len(request.vary) == 2:
-        curves = CurveTracer(findings, floors)
+    if len(request.vary) == 2 and any(notice.code == "not-isolated" for notice in findings.warnings):
+        findings.warnings.append(Notice("no-curves", "No curve is traced through equilibria that form a continuum."))
+    elif len(request.vary) == 2:
+        curves = CurveTracer(findings, scaling)
         for origin in origins:
             curves.trace_from(origin)

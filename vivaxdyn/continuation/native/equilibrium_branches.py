@@ -7,13 +7,15 @@ import numpy as np
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
-from vivaxdyn.continuation.native.findings import Findings, Located, columns, stabilities
+from vivaxdyn.continuation.native.findings import Findings, Located, columns, is_neutral, stabilities
 from vivaxdyn.continuation.native.problem import Point, Problem
+from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
 from vivaxdyn.continuation.native.survey import Event, survey
 from vivaxdyn.continuation.native.tracing import Stop, trace
 from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.result import Notice, frozen_array
+from vivaxdyn.stability.bounds import modulus_bound
 from vivaxdyn.stability.equilibria import search_notices
 from vivaxdyn.stability.normal_form import first_lyapunov, invasion_direction
 from vivaxdyn.stability.roots import characteristic_roots
@@ -26,7 +28,7 @@ _SWITCH_DISTANCE = 0.01
 
 
 def seed_values(low: float, high: float, count: int) -> Floats:
-    """Across the range, on a logarithmic scale too if it is wide. Round numbers are avoided: they are often singular."""
+    """Across the range, on a logarithmic scale too if it is wide. They avoid round numbers, often singular ones."""
     shares = np.concatenate([[0.00137], (np.arange(count) + 0.4142) / count, [0.99873]])
     values = low + (high - low) * shares
     if low >= 0 and high > 20 * low:
@@ -36,24 +38,13 @@ def seed_values(low: float, high: float, count: int) -> Floats:
     return np.asarray(values[np.argsort(np.abs(values - (low + high) / 2))])
 
 
-def state_floors(system: SteadySystem, seeds: Floats) -> Floats:
-    """For each state, a size well below those of its equilibria, but above rounding error."""
-    sizes = np.abs(seeds[:, : system.size])
-    present = [column[column > 1e-11 * typical] for column, typical in zip(sizes.T, system.typical, strict=True)]
-    lower = [
-        np.sort(column)[len(column) // 4] if column.size else typical
-        for column, typical in zip(present, system.typical, strict=True)
-    ]
-    return 0.3 * np.array(lower)
-
-
 def crossing_seeds(problem: Problem, point: Point) -> list[Point]:
     """A point on each side of a branch point on the crossing branch, where that side is within the states' ranges."""
     direction = problem.crossing_direction(point)
     if direction is None:
         return []
     # Exact zeros keep the states that take no part on their invariant face.
-    direction[(point.u == 0) & (direction**2 * point.weights < 1e-14 / len(direction))] = 0.0
+    direction[(point.u == 0) & problem.is_negligible(direction, point)] = 0.0
     seeds = (problem.leave(point, sign * direction, _SWITCH_DISTANCE) for sign in (1, -1))
     return [seed for seed in seeds if seed is not None and (problem.room(seed) > -1e-9).all()]
 
@@ -81,7 +72,12 @@ class SteadyDescriber:
 
     def sample_fields(self, problem: SteadyProblem, point: Point, index: int) -> dict[str, Any]:
         roots = characteristic_roots(problem.system.linearised(problem.place(point.u)), 6)
-        fields = {"stable": problem.spectrum(point).stable, "feasible": True, "roots": tuple(roots[:40].tolist())}
+        spectrum = problem.spectrum(point)
+        fields = {
+            "stable": spectrum.stable and not is_neutral(spectrum),
+            "feasible": True,
+            "roots": tuple(roots[:40].tolist()),
+        }
         return fields | self.point_fields(problem, point)
 
 
@@ -95,8 +91,11 @@ def on_its_edge(problem: SteadyProblem, point: Point) -> Point:
     """Interpolation leaves rounding error where states belong exactly on the edge of their range."""
     states = point.u[: problem.size]
     for bound in problem.system.bounds(problem.place(point.u)):
-        is_there = np.abs(states - bound) < 1e-8 * problem.floors + 1e-12 * np.abs(states)
+        is_near = np.abs(states - bound) < 1e-8 * problem.floors + 1e-12 * np.abs(states)
+        is_there = np.where(bound == 0, problem.scaling.presence(states) < 1e-8, is_near)
         states[is_there] = bound[is_there]
+    point.weights = problem.weights(point.u, point.frame)
+    point.tangent = point.tangent / point.length(point.tangent)
     return point
 
 
@@ -105,7 +104,7 @@ class EquilibriumTracer:
         self.findings, self.describer = findings, SteadyDescriber()
         name = system.free[0]
         low, high = findings.request.vary[name]
-        values = seed_values(low, high, 12)
+        values = seed_values(low, high, 12 if system.size < 50 else 4)
         searches = [find_equilibria(system, (value,), thorough=not k) for k, value in enumerate(values)]
         if any(len(found.points) >= MOST_EQUILIBRIA for found in searches):
             raise InputError(f"The model has over {MOST_EQUILIBRIA} equilibria. Give its states narrower ranges.")
@@ -113,7 +112,7 @@ class EquilibriumTracer:
         self._seeds = np.vstack([found.points for found in searches])
         self._strays = find_roaming(system, values[:1], low, high)
         self.problem = SteadyProblem(
-            system, [(low, high)], state_floors(system, np.vstack([self._seeds, self._strays[:8]]))
+            system, [(low, high)], Scaling.of(system, np.vstack([self._seeds, self._strays[:8]]))
         )
         self._pending: deque[Point] = deque()
         self._traced: list[Floats] = []
@@ -142,6 +141,9 @@ class EquilibriumTracer:
     def _trace_from(self, guess: Floats) -> None:
         if (seed := self.problem.fixing(guess, None, -1, guess[-1])) is not None:
             self._pending.append(seed)
+        elif not np.isfinite(self.problem.system.evaluate(guess)[1]).all():
+            message = "Equilibria at which the equations have no finite derivative are left out."
+            self.findings.warnings.append(Notice("not-differentiable", message))
         while self._pending:
             seed = self._pending.popleft()
             if (
@@ -162,19 +164,18 @@ class EquilibriumTracer:
         points, events = survey(problem, path.points)
         for event in events:
             self._add_event(event)
-        ends = self._ending(path.start, points[0]), self._ending(path.stop, points[-1])
+        ends = self._ending(path.start), self._ending(path.stop)
         head, tail = ([stop.tip.point] if stop.tip else [] for stop in (path.start, path.stop))
         points = head + points + tail
         stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
         self.findings.add_branch(problem, self.describer, points, stable, ends)
         self._traced.append(np.array([problem.signature(point) for point in points]))
 
-    def _ending(self, stop: Stop, inside: Point) -> End:
+    def _ending(self, stop: Stop) -> End:
         if stop.tip is None:
             return stop.end
         tip = on_its_edge(self.problem, stop.tip.point)
-        at_tip, before = (np.linalg.slogdet(self.problem.system.evaluate(p.u)[1][:, :-1])[1] for p in (tip, inside))
-        if not at_tip < before - 3:
+        if not self.problem.is_singular(tip):
             return stop.end
         self._add_event(Event("branch-point", tip, stop.tip.error))
         return MEETS_BRANCH
@@ -183,20 +184,23 @@ class EquilibriumTracer:
         problem, point, findings = self.problem, event.point, self.findings
         signature, fields = problem.signature(point), dict[str, Any]()
         if event.kind == "unresolved":
-            findings.add_unresolved(problem, event)
+            if not self._is_at_range_end(point):
+                findings.add_unresolved(problem, event)
             return None
         if event.kind == "branch-point":
-            if findings.known("branch-point", signature) or self._is_at_range_end(point):
+            if findings.known("branch-point", signature):
                 return None
             seeds = crossing_seeds(problem, on_its_edge(problem, point))
-            self._pending.extend(seeds)
-            if not seeds and self._leads_outside(point):
+            if self._is_at_range_end(point) and all(map(self._is_at_range_end, seeds)):
                 return None
+            self._pending.extend(seeds)
             fields = {"direction": invasion_direction(problem.system, point.u)}
         elif event.kind != "fold":
-            fields = hopf_fields(
-                problem.system, point.u, abs(event.root.imag) / problem.clock(problem.system.linearised(point.u))
-            )
+            linear = problem.system.linearised(point.u)
+            omega = abs(event.root.imag) / problem.clock(linear)
+            if self._is_at_range_end(point) and omega < 1e-6 * modulus_bound(linear, 0.0):
+                return None
+            fields = hopf_fields(problem.system, point.u, omega)
         kind = event.kind if event.kind in ("fold", "branch-point") else "hopf"
         return findings.add_point(
             kind, problem, event, signature, **fields, **self.describer.point_fields(problem, point)
@@ -206,11 +210,3 @@ class EquilibriumTracer:
         """A range often ends where a rate is zero and the model degenerates, which is no bifurcation to follow."""
         ((low, high),) = self.problem.ranges
         return bool(min(point.u[-1] - low, high - point.u[-1]) < 1e-10 * (high - low))
-
-    def _leads_outside(self, point: Point) -> bool:
-        """Whether the crossing branch leaves the states' ranges in both directions, as for all but a leading root."""
-        direction = self.problem.crossing_direction(point)
-        if direction is None:
-            return False
-        sides = (self.problem.point(point.u + reach * direction, direction, None) for reach in (-1e-3, 1e-3))
-        return all((self.problem.room(side) < -1e-9).any() for side in sides)

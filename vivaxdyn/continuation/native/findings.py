@@ -66,12 +66,12 @@ class Findings:
             self.warnings.append(Notice("branch-limit", f"Only the first {MOST_BRANCHES} branches were traced."))
         return len(self.branches) < MOST_BRANCHES
 
-    def known(self, kind: str, signature: Floats) -> Located | None:
+    def known(self, kind: str, signature: Floats, within: float = 1e-5) -> Located | None:
         for item in self.located:
             if item.record.kind == kind and len(item.signature) == len(signature):
                 # Along one branch, points may truly lie very close together.
                 is_neighbour = item.record.branch == len(self.branches) and kind != "branch-point"
-                if np.abs(item.signature - signature).max() < (1e-9 if is_neighbour else 1e-5):
+                if np.abs(item.signature - signature).max() < (1e-9 if is_neighbour else within):
                     return item
         return None
 
@@ -114,18 +114,20 @@ class Findings:
             if end.reason in ("failed", "step-limit"):
                 message = f"Branch {number} ({problem.KIND}) ends early, at {self.place(problem, point)}. {end.message}"
                 self.warnings.append(Notice("branch-incomplete", message))
-        closed = ends[0].reason == "closed-loop"
         for index, point in self._asked_for(problem, points):
-            if not (closed and point is points[0]):
-                fields = describer.sample_fields(problem, point, index)
-                self.samples.append(
-                    Sample(kind=problem.KIND, parameters=self.parameters(problem, point), branch=number, **fields)
-                )
+            fields = describer.sample_fields(problem, point, index)
+            self.samples.append(
+                Sample(kind=problem.KIND, parameters=self.parameters(problem, point), branch=number, **fields)
+            )
 
     def _asked_for(self, problem: Problem, points: list[Point]) -> Iterator[tuple[int, Point]]:
         for index, name in zip(range(-len(problem.ranges), 0), self.request.vary, strict=False):
             for value in self.request.at.get(name, ()):
-                yield from ((index, point) for point in crossings(problem, points, index, value))
+                found: list[Point] = []
+                for point in crossings(problem, points, index, value):
+                    if all(problem.distance(point, other) > 1e-7 for other in found):
+                        found.append(point)
+                yield from ((index, point) for point in found)
 
 
 def columns(rows: list[Any]) -> Mapping[str, Floats]:
@@ -136,11 +138,11 @@ def columns(rows: list[Any]) -> Mapping[str, Floats]:
 def stabilities(problem: Problem, points: list[Point], special: set[Point]) -> list[bool]:
     """A special point counts as stable if it bounds a stable stretch, so that stable stretches are closed."""
     own = [
-        None if point in special or _is_neutral(problem.spectrum(point)) else problem.spectrum(point).stable
+        None if point in special or is_neutral(problem.spectrum(point)) else problem.spectrum(point).stable
         for point in points
     ]
     return [any(own[max(k - 1, 0) : k + 2]) if value is None else value for k, value in enumerate(own)]
 
 
-def _is_neutral(spectrum: Spectrum) -> bool:
+def is_neutral(spectrum: Spectrum) -> bool:
     return spectrum.stable and bool((spectrum.roots.real >= -spectrum.noise).any())

@@ -8,7 +8,7 @@ exactly, so it cannot blur the one that meets it at a fold, and it keeps stiff a
 
 import numpy as np
 
-from vivaxdyn.arrays import Complexes, Floats
+from vivaxdyn.arrays import Booleans, Complexes, Floats
 from vivaxdyn.codegen.dense import lu_solve
 from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.continuation.native.collocation import Linearised
@@ -18,9 +18,11 @@ _MOST_STEPS = 400
 _LARGEST_EXPONENT = 300.0
 
 
-def multipliers(linear: Linearised, is_forced: bool, smallest: float, tolerance: float) -> Complexes:
+def multipliers(
+    linear: Linearised, is_forced: bool, smallest: float, tolerance: float, held: Booleans | None
+) -> Complexes:
     """Largest first, without the trivial one and those of conservation laws. An ODE gives all; a delay equation gives
-    all down to the modulus `smallest`, and any further ones that have converged too."""
+    all down to the modulus `smallest`, and any further ones that have converged too. `held` states are not perturbed."""
     size, degree = linear.sizes.shape[1], len(linear.derivative) - 1
     window = 1 - int(linear.intervals.min(initial=0)) * degree
     offset = int(not is_forced)
@@ -28,6 +30,8 @@ def multipliers(linear: Linearised, is_forced: bool, smallest: float, tolerance:
     past = np.empty((window + len(linear.values), size))
     flow, units = np.empty((2, *past.shape))
     _extend(linear, flow, units)
+    if held is not None:
+        units[:, held] = 0.0
     basis, hessenberg = np.empty((most + offset + 1, window * size)), np.zeros((most + 1, most))
     done, steps = 0, most if window == 1 else min(most, _FIRST_STEPS)
     while True:

@@ -32,7 +32,7 @@ class Mesh:
 
     @classmethod
     def uniform(cls, intervals: int, degree: int = DEGREE, pins: tuple[float, ...] = ()) -> "Mesh":
-        return cls(np.array([0.0, 1.0]), degree, pins)._dividing(np.array([0.0, intervals]))
+        return cls(np.array([0.0, 1.0]), degree, pins).divided(np.array([0.0, intervals]))
 
     @cached_property
     def times(self) -> Floats:
@@ -62,25 +62,6 @@ class Mesh:
         )
         return found
 
-    def slopes(self, profile: Floats) -> Floats:
-        """The derivative in each interval at its left end and its nodes: intervals by (degree + 1) by states."""
-        own = profile.reshape(self.intervals, self.degree, -1)
-        left = own[np.arange(-1, self.intervals - 1), -1:]
-        return np.asarray(self.rule.derivative[:, 1:] @ (own - left) / self.widths[:, None, None])
-
-    def errors(self, profile: Floats, sizes: Floats) -> Floats:
-        """Each interval's error relative to `sizes`, from the jump in the slope at its left end.
-
-        The slope is exact at the right end, a collocation point, so the jump is the defect at the left one.
-        """
-        slopes = self.slopes(profile)
-        jumps = np.abs(slopes[:, 0] - slopes[np.arange(-1, self.intervals - 1), -1])
-        errors: Floats = (jumps / sizes).max(axis=1) * self.widths / self.degree**2
-        # At a pin the jump is real, so the next interval speaks for this one.
-        for index in np.searchsorted(self.breaks, self.pins):
-            errors[index] = errors[index + 1] * (self.widths[index] / self.widths[index + 1]) ** (self.degree + 1)
-        return errors
-
     def equidistributed(self, needs: Floats) -> "Mesh":
         """A mesh that gives each present interval about `needs` new ones (de Boor 1973, Spline Functions, 57)."""
         density = np.maximum(needs / self.widths, FEWEST_INTERVALS)
@@ -88,9 +69,9 @@ class Mesh:
         around = np.concatenate([density[-1:], density, density[:1]])
         density = np.maximum(density, np.sqrt(around[:-2] * around[2:]))
         shares = np.concatenate([[0], np.cumsum(density * self.widths)])
-        return self._dividing(shares * min(1.0, MOST_INTERVALS / shares[-1]))
+        return self.divided(shares * min(1.0, MOST_INTERVALS / shares[-1]))
 
-    def _dividing(self, shares: Floats) -> "Mesh":
+    def divided(self, shares: Floats) -> "Mesh":
         """New breaks at about unit steps of `shares`, which grows along the present breaks."""
         pieces = []
         for start, end in pairwise(sorted({0.0, *self.pins, 1.0})):

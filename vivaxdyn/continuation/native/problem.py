@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ class Point:
     """A solution `u`, which ends with the free parameters.
 
     Lengths are sqrt(sum(weights * v**2)), and `tangent` has length one. `frame` is whatever the defining system needs
-    to read `u`: a cycle's mesh, or a curve's bordering vectors.
+    to read `u`: a cycle's mesh, or a curve's bordering vectors. A cycle also has its `outline`.
     """
 
     u: Floats
@@ -40,13 +40,14 @@ class Point:
     weights: Floats
     frame: Any = None
     iterations: int = 0
+    outline: Any = None
     spectrum: Spectrum | None = None
 
     def length(self, vector: Floats) -> float:
         return math.sqrt(vector @ (self.weights * vector))
 
     def reversed(self) -> "Point":
-        return Point(self.u, -self.tangent, self.weights, self.frame, spectrum=self.spectrum)
+        return replace(self, tangent=-self.tangent)
 
 
 class Problem(ABC):
@@ -120,9 +121,12 @@ class Problem(ABC):
         return None
 
     def longest_step(self, point: Point) -> float:
+        return self.PARAMETER_STEP / max(self.pace(point), self.PARAMETER_STEP / 0.3)
+
+    def pace(self, point: Point) -> float:
+        """The free parameters' share of the tangent."""
         count = len(self.ranges)
-        pace = math.sqrt(point.tangent[-count:] ** 2 @ point.weights[-count:])
-        return self.PARAMETER_STEP / max(pace, self.PARAMETER_STEP / 0.3)
+        return math.sqrt(point.tangent[-count:] ** 2 @ point.weights[-count:])
 
     def ending(self, points: Sequence[Point]) -> End | None:
         """A reason of the problem's own to stop at the last of these points."""
@@ -176,6 +180,10 @@ class Problem(ABC):
         if found is not None:
             found.u[index] = value
         return found
+
+    def is_negligible(self, direction: Floats, point: Point) -> Booleans:
+        """The entries of a unit direction that are rounding error."""
+        return direction**2 * point.weights < 1e-14 / len(direction)
 
     def crossing_direction(self, point: Point) -> Floats | None:
         """At a branch point, the unit null vector that is orthogonal to the tangent."""

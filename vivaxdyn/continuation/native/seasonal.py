@@ -6,11 +6,12 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.native.collocation import Collocation
 from vivaxdyn.continuation.native.cycle_branches import CycleTracer
 from vivaxdyn.continuation.native.cycle_problem import CycleProblem
-from vivaxdyn.continuation.native.equilibrium_branches import seed_values, state_floors
+from vivaxdyn.continuation.native.equilibrium_branches import seed_values
 from vivaxdyn.continuation.native.findings import Findings
 from vivaxdyn.continuation.native.forcing import fixed_jumps, forcing_period
 from vivaxdyn.continuation.native.mesh import Mesh
 from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.tracing import follow
 from vivaxdyn.errors import InputError
 from vivaxdyn.model.calculus import evaluate
@@ -52,7 +53,7 @@ def trace_seasonal(findings: Findings) -> None:
     values = np.sort(seed_values(low, high, 3))
     pins = fixed_jumps(view, period, name, (values[0], values[-1]))
     seeds = np.vstack([find_equilibria(averaged, (value,)).points for value in values])
-    floors = state_floors(averaged, seeds)
+    floors = Scaling.of(averaged, seeds).floors
     tracer = CycleTracer(
         findings, averaged, Collocation(field, averaged.laws, name, view.parameter_vector, period), floors
     )

@@ -184,7 +184,11 @@ def crossings(problem: Problem, points: list[Point], index: int, value: float) -
 def meeting(problem: Problem, points: list[Point], other: Point) -> Point | None:
     """The branch's own copy of the solution `other`, if it passes through it."""
     count = len(problem.ranges)
-    index = int(np.argmax(other.tangent[-count:] ** 2 * other.weights[-count:])) - count
+    shares = other.tangent**2 * other.weights
+    # A branch of equilibria may run along a state, at one value of the parameter.
+    if shares[-count:].max() < 1e-12 and not problem.IS_DISCRETISED:
+        count = len(shares)
+    index = int(np.argmax(shares[-count:])) - count
     for point in crossings(problem, points, index, other.u[index]):
         if problem.distance(point, other) < _SAME_SOLUTION:
             return point

@@ -8,21 +8,23 @@ import numpy as np
 from vivaxdyn.arrays import Booleans, Complexes, Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
+from vivaxdyn.continuation.native.scaling import Scaling, invariant_zeros
 from vivaxdyn.stability.linearisation import Linearisation
 from vivaxdyn.stability.roots import characteristic_roots, invasion_roots, rounding_level
 from vivaxdyn.stability.steady import SteadySystem
 
-_UNBOUNDED = 1e9
+_UNBOUNDED = 1e5
+_FADED = 1e-8
 
 
 class SteadyProblem(Problem):
-    """u = [states, free parameters]. Below its entry in `floors`, a state's changes count absolutely."""
+    """u = [states, free parameters]."""
 
     KIND = "equilibrium"
 
-    def __init__(self, system: SteadySystem, ranges: Sequence[tuple[float, float]], floors: Floats) -> None:
+    def __init__(self, system: SteadySystem, ranges: Sequence[tuple[float, float]], scaling: Scaling) -> None:
         super().__init__(ranges)
-        self.system, self.floors, self.size = system, floors, system.size
+        self.system, self.scaling, self.floors, self.size = system, scaling, scaling.floors, system.size
         middle = np.concatenate([system.typical, np.mean(self.ranges, axis=1)])
         self._least_lag = 0.01 * np.nan_to_num(system.linearised(middle).lags).max(initial=0.0) or 1.0
 
@@ -35,7 +37,7 @@ class SteadyProblem(Problem):
         return u
 
     def scales(self, u: Floats) -> Floats:
-        return np.concatenate([np.abs(u[: self.size]) + self.floors, self.parameter_scales(u)])
+        return np.concatenate([self.scaling.scales(u[: self.size]), self.parameter_scales(u)])
 
     def weights(self, u: Floats, frame: Any) -> Floats:
         weights = self.scales(u) ** -2.0
@@ -70,6 +72,20 @@ class SteadyProblem(Problem):
 
         return iterate
 
+    def point(self, u: Floats, direction: Floats, frame: Any, iterations: int = 0) -> Point:
+        """States that are zero but for rounding error, and stay so, become exactly zero."""
+        point, size = super().point(u, direction, frame, iterations), self.size
+        is_zero = self.scaling.presence(u[:size]) < 1e-12
+        if is_zero.any():
+            is_zero &= np.abs(point.tangent[:size]) < 1e-7 * self.floors
+            point.u[:size][is_zero] = point.tangent[:size][is_zero] = 0.0
+        return point
+
+    def is_negligible(self, direction: Floats, point: Point) -> Booleans:
+        negligible = super().is_negligible(direction, point)
+        negligible[: self.size] &= self.scaling.presence(direction[: self.size]) < 1e-7
+        return negligible
+
     def signature(self, point: Point) -> Floats:
         spans = [high - low for low, high in self.ranges]
         return np.concatenate([np.arcsinh(point.u[: self.size] / self.floors), point.u[-len(spans) :] / spans])
@@ -80,13 +96,19 @@ class SteadyProblem(Problem):
             np.concatenate([(states - low) / self.floors, (high - states) / (np.abs(states) + self.floors)]), 1e300
         )
 
+    def longest_step(self, point: Point) -> float:
+        own = self.scaling.longest_step(point.u[: self.size], point.tangent[: self.size])
+        return min(super().longest_step(point), max(own, 1e-6))
+
     def ending(self, points: Sequence[Point]) -> End | None:
         sizes = np.abs(points[-1].u[: self.size]) / (
             np.abs(points[0].u[: self.size]) + self.floors + self.system.typical
         )
-        if sizes.max() > _UNBOUNDED:
+        if sizes.max() > _UNBOUNDED and self.pace(points[-1]) < 1e-4:
             return End("unbounded", f"{self.system.field.states[sizes.argmax()]} grows without bound.")
-        return None
+        before, now = (self.scaling.presence(point.u[: self.size]) for point in points[-2:])
+        has_faded = (before >= _FADED) & (now < _FADED) & (self.system.bounds(self.place(points[-1].u))[0] == 0)
+        return End("state-range", "It merges with the edge of a state's range.") if has_faded.any() else None
 
     def analyse(self, point: Point) -> Spectrum:
         linear = self.system.linearised(point.u)
@@ -102,7 +124,7 @@ class SteadyProblem(Problem):
         """The roots whose crossing matters, and whether the others are stable.
 
         An oscillation of states that sit at the edge of their range would take them out of it at any amplitude. So
-        of their roots, which can be hundreds, only the real ones are watched.
+        of their roots, which can be hundreds, only the leading real ones are watched.
         """
         on_edge = (u[: self.size] == 0) & (self.system.bounds(self.place(u))[0] == 0)
         on_edge[linear.pivots] = False
@@ -113,16 +135,3 @@ class SteadyProblem(Problem):
         real, stable = invasion_roots(linear.restricted(on_edge))
         inner = characteristic_roots(linear.restricted(~on_edge)) if not on_edge.all() else np.empty(0, dtype=complex)
         return np.concatenate([inner, real]), stable
-
-
-def invariant_zeros(candidates: Booleans, slopes: Floats) -> Booleans:
-    """The largest set among the candidates whose rates depend on nothing outside the set."""
-    size, held = len(candidates), candidates
-    depends = slopes[:size] != 0
-    while True:
-        outside = np.ones(depends.shape[1], dtype=bool)
-        outside[:size] = ~held
-        kept = held & ~(depends @ outside)
-        if np.count_nonzero(kept) == np.count_nonzero(held):
-            return kept
-        held = kept

@@ -100,7 +100,7 @@ class _Span:
         unstable = np.count_nonzero(before.roots.real > before.noise) + np.count_nonzero(after.roots.real > after.noise)
         self.loses_track = unstable != np.count_nonzero(is_unstable)
         self.changes_stability = before.stable != after.stable
-        self.paces = (_pace(first), _pace(last)) if problem.HAS_FOLDS else (1.0, 1.0)
+        self.paces = (_signed_pace(first), _signed_pace(last)) if problem.HAS_FOLDS else (1.0, 1.0)
         self.is_vertical = max(map(abs, self.paces)) < problem.NO_TURN
         self.turns = (self.paces[0] > 0) != (self.paces[1] > 0) and not self.is_vertical
         self.real = [k for k in self.crossing if self.roots[0, k].imag == 0] if problem.HAS_FOLDS else []
@@ -141,7 +141,7 @@ class _Span:
         return bool((is_signal & np.where(changes_sign, may_wiggle, may_touch)).any())
 
     def slopes_at(self, point: Point, wanted: Integers) -> Floats:
-        """The slopes of the `wanted` roots of one of the two points, then of the tests; NaN for a root without a match."""
+        """The slopes of the `wanted` roots of one of the two points, then of the tests; NaN if unmatched."""
         slopes = (self.values[1] - self.values[0]) / self.length
         by_root = np.full(len(self.problem.spectrum(point).roots), np.nan)
         by_root[self.rows if point is self.first else self.columns] = slopes[: len(self.rows)]
@@ -173,7 +173,7 @@ class _Span:
     def _crossings(self, segment: Segment) -> Iterator[tuple[float, Event] | None]:
         if self.turns:
             found = self._turning_point(segment)
-            if self.real or not self._is_mesh_error(found[1].point if found else self.last):
+            if self.real or not self._is_false_turn(found[1].point if found else self.last):
                 yield found
         seen: list[complex] = []
         for k in self.crossing:
@@ -187,20 +187,22 @@ class _Span:
     def _turning_point(self, segment: Segment) -> tuple[float, Event] | None:
         """A fold, unless no root crosses and the branch is the side of a pitchfork."""
         early, late = self.paces
-        zero = None if self.real else segment.singular_zero(_pace, early / (early - late))
+        zero = None if self.real else segment.singular_zero(_signed_pace, early / (early - late))
         is_singular = zero is not None and self.problem.is_singular(zero.point)
-        zero = zero if is_singular else segment.zero(_pace, early, late)
+        zero = zero if is_singular else segment.zero(_signed_pace, early, late)
         if zero is None:
             return None
-        zero = segment.sharpened(zero, _pace, late - early, is_singular=is_singular)
+        zero = segment.sharpened(zero, _signed_pace, late - early, is_singular=is_singular)
         return zero.share, Event("branch-point" if is_singular else "fold", zero.point, zero.error)
 
-    def _is_mesh_error(self, turn: Point) -> bool:
-        """Whether a turn is contradicted by the multipliers, as when the parameter has all but stopped changing."""
+    def _is_false_turn(self, turn: Point) -> bool:
+        """Whether the roots contradict a turn, as when the parameter has all but stopped changing."""
+        if not self.problem.IS_DISCRETISED:
+            return not (self.crossing.size or self.problem.is_singular(turn))
         roots = self.problem.spectrum(turn).roots
         has_unit_multiplier = (np.abs(roots) < 0.1).any()
         is_blurred = roots.real.max(initial=0.0) > 15 and max(map(abs, self.paces)) > 1e-3
-        return self.problem.IS_DISCRETISED and not (has_unit_multiplier or is_blurred)
+        return not (has_unit_multiplier or is_blurred)
 
     def _root_crossing(self, segment: Segment, k: int) -> tuple[float, Event] | None:
         early, late = self.roots[:, k].real.tolist()
@@ -238,6 +240,6 @@ class _Span:
         return root
 
 
-def _pace(point: Point) -> float:
+def _signed_pace(point: Point) -> float:
     """The parameter's share of the tangent, which vanishes at a fold."""
     return float(point.tangent[-1] * math.sqrt(point.weights[-1]))

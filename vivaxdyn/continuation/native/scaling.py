@@ -1,0 +1,71 @@
+"""The sizes against which changes in the states are measured, taken from the equilibria that the search found."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from vivaxdyn.arrays import Booleans, Floats
+from vivaxdyn.stability.steady import SteadySystem
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Above its entry in `floors` a state's changes count relatively, and below it absolutely, so it can pass zero.
+
+    But a state that others feed, such as infection in a far patch, vanishes only together with them. Until then it may
+    be 1e-30 and still decide where the branch goes, so it is followed relatively all the way down. `feeds[i, j]` tells
+    whether j feeds i on a face where both are zero; it is None where no state is fed.
+    """
+
+    floors: Floats
+    feeds: Booleans | None = None
+
+    @classmethod
+    def of(cls, system: SteadySystem, seeds: Floats) -> Self:
+        states, floors = np.abs(seeds[:, : system.size]), system.typical.copy()
+        for index, column in enumerate(states.T):
+            present = np.sort(column[column > 1e-11 * system.typical[index]])
+            floors[index] = present[len(present) // 4] if present.size else floors[index]
+        feeds = np.eye(system.size, dtype=bool)
+        faces = {(row == 0).tobytes(): seed for row, seed in zip(states, seeds, strict=True)}
+        for seed in faces.values():
+            linear = system.linearised(seed)
+            on_face = invariant_zeros((seed[: system.size] == 0) & (system.bounds(seed)[0] == 0), linear.coupling())
+            if on_face.any():
+                feeds[np.ix_(on_face, on_face)] |= linear.restricted(on_face).reaches()
+        return cls(0.3 * floors, feeds if np.count_nonzero(feeds) > system.size else None)
+
+    def presence(self, states: Floats) -> Floats:
+        """For each state, the largest of those that feed it, itself included, in units of their floors."""
+        own = np.abs(states) / self.floors
+        return own if self.feeds is None else np.asarray((self.feeds * own).max(axis=1))
+
+    def longest_step(self, states: Floats, rates: Floats) -> float:
+        """A state that falls faster than its feeders must level off before zero, at a corner that may be very sharp."""
+        if self.feeds is None:
+            return np.inf
+        falls = np.divide(-rates, states, out=np.full(len(states), np.inf), where=states > 0)
+        slowest = np.where(self.feeds, falls, np.inf).min(axis=1).clip(0)
+        return 0.7 / float((falls[states > 0] - slowest[states > 0]).max(initial=1e-9))
+
+    def scales(self, states: Floats) -> Floats:
+        sizes = np.abs(states)
+        if self.feeds is None:
+            return sizes + self.floors
+        # A state that is absent, or at the very limit of floating point, has no size of its own to go by.
+        shares = np.divide(sizes, np.minimum(self.presence(states), 1.0), out=self.floors.copy(), where=sizes > 1e-100)
+        return sizes + np.minimum(self.floors, shares)
+
+
+def invariant_zeros(candidates: Booleans, slopes: Floats) -> Booleans:
+    """The largest set among the candidates whose rates depend on nothing outside the set."""
+    size, held = len(candidates), candidates
+    depends = slopes[:size] != 0
+    while True:
+        outside = np.ones(depends.shape[1], dtype=bool)
+        outside[:size] = ~held
+        kept = held & ~(depends @ outside)
+        if np.count_nonzero(kept) == np.count_nonzero(held):
+            return kept
+        held = kept

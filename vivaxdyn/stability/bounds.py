@@ -1,0 +1,105 @@
+"""Bounds that tell where characteristic roots can lie. Neither depends on the states' units.
+
+Both are spectral radii of matrices of moduli, for which any positive vector gives an upper bound that power steps
+tighten (Horn and Johnson 2013, Matrix Analysis, 8.1).
+"""
+
+import numpy as np
+
+from vivaxdyn.arrays import Complexes, Floats, Integers
+from vivaxdyn.codegen.dense import lu_factor, lu_solve
+from vivaxdyn.codegen.kernel import kernel
+from vivaxdyn.stability.linearisation import Linearisation
+
+
+def modulus_bound(linear: Linearisation, left: float) -> float:
+    """No root to the right of `left` is larger."""
+    size = linear.size
+    return _modulus_bound(linear.slopes, linear.sources, linear.lags, left, np.empty((size, size)), np.empty((2, size)))
+
+
+def loop_gains(linear: Linearisation, left: float, frequencies: Floats) -> Floats:
+    """At each left + i*frequency, the most that the loop through the delayed values can amplify, at any phases."""
+    size, delayed, gains = linear.size, len(linear.lags), np.empty(len(frequencies))
+    solving = np.empty((size, size), dtype=complex), np.empty(size, dtype=complex), np.empty(size, dtype=np.int64)
+    _gains(
+        linear.slopes,
+        linear.sources,
+        linear.lags,
+        left,
+        frequencies,
+        gains,
+        *solving,
+        np.empty((delayed, delayed)),
+        np.empty((2, delayed)),
+    )
+    return gains
+
+
+@kernel
+def _radius_bound(moduli: Floats, vectors: Floats) -> float:
+    size, bound, stalls = moduli.shape[0], np.inf, 0
+    for row in range(size):
+        vectors[0, row] = 1.0
+    for _ in range(60):
+        ratio, largest = 0.0, 0.0
+        for row in range(size):
+            image = 0.0
+            for column in range(size):
+                image += moduli[row, column] * vectors[0, column]
+            ratio, vectors[1, row] = max(ratio, image / vectors[0, row]), image
+        stalls = 0 if ratio < 0.98 * bound else stalls + 1
+        bound = min(ratio, bound)
+        if stalls == 3 or not 0.0 < ratio < np.inf:
+            break
+        # The geometric mean with the last vector stops a cycle of states from making the steps alternate.
+        for row in range(size):
+            vectors[0, row] = np.sqrt(vectors[0, row] * (vectors[1, row] / ratio + 1e-6 * vectors[0, row]))
+            largest = max(largest, vectors[0, row])
+        for row in range(size):
+            vectors[0, row] /= largest
+    return bound
+
+
+@kernel
+def _modulus_bound(
+    slopes: Floats, sources: Integers, lags: Floats, left: float, moduli: Floats, vectors: Floats
+) -> float:
+    size = moduli.shape[0]
+    for row in range(size):
+        for column in range(size):
+            moduli[row, column] = abs(slopes[row, column])
+        for k in range(lags.size):
+            moduli[row, sources[k]] += abs(slopes[row, size + k]) * np.exp(-left * lags[k])
+    return _radius_bound(moduli, vectors)
+
+
+@kernel
+def _gains(
+    slopes: Floats,
+    sources: Integers,
+    lags: Floats,
+    left: float,
+    frequencies: Floats,
+    gains: Floats,
+    matrix: Complexes,
+    response: Complexes,
+    order: Integers,
+    loop: Floats,
+    vectors: Floats,
+) -> None:
+    size = matrix.shape[0]
+    for index in range(frequencies.size):
+        for row in range(size):
+            for column in range(size):
+                matrix[row, column] = -slopes[row, column]
+            matrix[row, row] += complex(left, frequencies[index])
+        gains[index] = np.inf
+        if lu_factor(matrix, order):
+            for k in range(lags.size):
+                for row in range(size):
+                    response[row] = slopes[row, size + k]
+                lu_solve(matrix, order, response)
+                for other in range(lags.size):
+                    loop[other, k] = abs(response[sources[other]]) * np.exp(-left * lags[k])
+            gains[index] = _radius_bound(loop, vectors)
