@@ -78,6 +78,10 @@ def solve_from_starts(
             for i in range(size):
                 drift[i] = abs(point[i]) < 100 * _NEGLIGIBLE * limits[2, i]
             _settle_zeros(address, parameters, point, drift, saved, out)
+            for i in range(size):
+                # Held at the edge by the range alone: the root itself lies just outside.
+                if point[i] == limits[0, i] == 0.0 and out[i] > 0.0 and out[size + i * point.size + i] > 0.0:
+                    outcomes[start] = FAILED
 
 
 @kernel

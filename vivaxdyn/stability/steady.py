@@ -10,7 +10,7 @@ from vivaxdyn.arrays import Complexes, Floats, Integers
 from vivaxdyn.codegen.machine import MachineFunction, compile_function
 from vivaxdyn.model.calculus import directional, jacobian
 from vivaxdyn.model.conservation import conservation_laws
-from vivaxdyn.model.expression import ZERO, Expr, names_in, substitute, symbol
+from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, names_in, substitute, symbol, walk
 from vivaxdyn.model.field import VectorField, delayed_values
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.stability.linearisation import Linearisation
@@ -19,12 +19,22 @@ from vivaxdyn.stability.linearisation import Linearisation
 def effective_field(model: Model, free: Collection[str] = ()) -> VectorField:
     """The model's field; without its forcing, if parameters that are zero switch all of that off."""
     view = Symbolic(model)
-    field = view.field
+    field = _with_bounded_switches(view.field)
     if field.autonomous:
         return field
     zeros = {item: ZERO for item, value in view.values.items() if value == 0 and item.name not in free}
     unforced = VectorField.of(field.states, field.parameters, substitute(field.rates, zeros))
     return unforced if unforced.autonomous else field
+
+
+def _with_bounded_switches(field: VectorField) -> VectorField:
+    """Where exp overflows, a steep switch 1/(1 + exp(u)) is still 0, but its derivative would be 0*inf."""
+    divisors = (item.args[1] for item in walk(field.rates, into_delays=False) if item.op == "/")
+    sums = (item.args for item in divisors if item.op == "+" and ONE in item.args)
+    bounded = {
+        term: apply("exp", apply("min", term.args[0], 200)) for terms in sums for term in terms if term.op == "exp"
+    }
+    return VectorField.of(field.states, field.parameters, substitute(field.rates, bounded)) if bounded else field
 
 
 class SteadySystem:

@@ -205,7 +205,7 @@ class Problem(ABC):
 
     def leave(self, point: Point, direction: Floats, distance: float) -> Point | None:
         """A first point on the branch that leaves a singular point in about this direction."""
-        for reach in (distance, distance / 10, distance / 100):
+        for reach in distance * 0.1 ** np.arange(5):
             found = self.correct(point.u + reach * direction, point.frame, point.weights * direction, tight=True)
             if found is not None and point.length(found.u - point.u) < 3 * distance:
                 return found

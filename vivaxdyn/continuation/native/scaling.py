@@ -24,9 +24,14 @@ class Scaling:
     @classmethod
     def of(cls, system: SteadySystem, seeds: Floats) -> Self:
         states, floors = np.abs(seeds[:, : system.size]), system.typical.copy()
+        lowest = [low for low, _ in system.model.ranges.values()]
         for index, column in enumerate(states.T):
             present = np.sort(column[column > 1e-11 * system.typical[index]])
-            floors[index] = present[len(present) // 4] if present.size else floors[index]
+            if column.size and column.all() and lowest[index] == 0:
+                # It has no face to reach, as with imported cases, so even its least value means something.
+                floors[index] = max(column.min(), 1e-30 * floors[index])
+            elif present.size:
+                floors[index] = present[len(present) // 4]
         feeds = np.eye(system.size, dtype=bool)
         faces = {(row == 0).tobytes(): seed for row, seed in zip(states, seeds, strict=True)}
         for seed in faces.values():
@@ -47,7 +52,11 @@ class Scaling:
             return np.inf
         falls = np.divide(-rates, states, out=np.full(len(states), np.inf), where=states > 0)
         slowest = np.where(self.feeds, falls, np.inf).min(axis=1).clip(0)
-        return 0.7 / float((falls[states > 0] - slowest[states > 0]).max(initial=1e-9))
+        return 0.7 / float(falls[(states > 0) & (falls > 1.02 * slowest)].max(initial=1e-9))
+
+    def is_abandoned(self, before: Floats, after: Floats) -> bool:
+        """Whether a state has passed zero while it is still being fed."""
+        return self.feeds is not None and bool(((before > 0) & (after < 0) & (self.feeds @ (after > 0))).any())
 
     def scales(self, states: Floats) -> Floats:
         sizes = np.abs(states)

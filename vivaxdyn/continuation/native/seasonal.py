@@ -20,7 +20,7 @@ from vivaxdyn.model.field import VectorField
 from vivaxdyn.model.model import Symbolic
 from vivaxdyn.result import Notice
 from vivaxdyn.stability.search import find_equilibria
-from vivaxdyn.stability.steady import SteadySystem
+from vivaxdyn.stability.steady import SteadySystem, effective_field
 
 _PHASES = 12
 # The space keeps it apart from every name that a user can give.
@@ -42,7 +42,7 @@ class _Homotopy(CycleProblem):
 def trace_seasonal(findings: Findings) -> None:
     request = findings.request
     view, (name, (low, high)) = Symbolic(request.model), next(iter(request.vary.items()))
-    field, period = view.field, forcing_period(view, name, (low + high) / 2)
+    field, period = effective_field(request.model, [name]), forcing_period(view, name, (low + high) / 2)
     if len(request.vary) > 1:
         raise InputError("A seasonal model is continued in one parameter only. Use `sweep` for a map over two.")
     phases = [substitute(field.rates, {TIME: period * ((k + 0.5) / _PHASES)}) for k in range(_PHASES)]

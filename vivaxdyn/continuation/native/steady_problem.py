@@ -100,6 +100,9 @@ class SteadyProblem(Problem):
         own = self.scaling.longest_step(point.u[: self.size], point.tangent[: self.size])
         return min(super().longest_step(point), max(own, 1e-6))
 
+    def continues(self, base: Point, point: Point) -> bool:
+        return not self.scaling.is_abandoned(base.u[: self.size], point.u[: self.size])
+
     def ending(self, points: Sequence[Point]) -> End | None:
         sizes = np.abs(points[-1].u[: self.size]) / (
             np.abs(points[0].u[: self.size]) + self.floors + self.system.typical
