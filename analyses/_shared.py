@@ -1,4 +1,4 @@
-"""What the analyses share: the table of claims, panels, and the command line that writes both to a folder."""
+"""What the analyses share: the table of claims, starts, panels, and the command line that writes both to a folder."""
 
 import argparse
 import csv
@@ -47,6 +47,14 @@ def near_endemic(model: vd.Model, excess: float) -> vd.Model:
     return model.with_values(state, S_h=state["S_h"] * (1 + excess))
 
 
+def fate(model: vd.Model, until: float) -> str:
+    try:
+        vd.simulate(model, until)
+    except vd.ComputationError as failure:
+        return str(failure)
+    return f"The solution is finite up to t = {until:g}."
+
+
 def panels(title: str, rows: int, columns: int, width: float = 4.2) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(width * columns, 3.1 * rows + 0.4), layout="constrained")
     figure.suptitle(title)
@@ -81,8 +89,6 @@ def _write_claims(title: str, claims: list[Claim], folder: Path) -> None:
 
 def _write_figure(figure: Figure, stem: Path) -> None:
     for axes in figure.axes:
-        # Each `plot` puts the model's name on the left, which every panel would repeat.
-        axes.set_title("", loc="left")
         if len(label := axes.get_ylabel()) > 40:
             axes.set_ylabel(label.replace(", ", ",\n", 1))
     figure.savefig(stem.with_suffix(".png"), dpi=130)

@@ -41,6 +41,7 @@ def series(title: str, scenarios: dict[str, str], years: float, log: bool = Fals
         solution = vd.simulate(MODEL.with_scenario(scenario), times[-1], points=times)
         for ax, name in zip(axes, MODEL.states, strict=False):
             solution.plot(name, log=log, ax=ax).set_xscale("log")
+            ax.minorticks_off()
     axes[-1].legend(axes[0].lines, list(scenarios), title="Transmission rates", frameon=False, loc="center")
     axes[-1].set_axis_off()
     return figure

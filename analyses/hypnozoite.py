@@ -134,11 +134,11 @@ def fig3() -> Figure:
         (c, "(c) Treatment", {"tropical": "primaquine", "resistance": "resistance", "no-primaquine": "no primaquine"}),
     ]:
         for scenario in labels:
-            vd.simulate(BASE.with_scenario(scenario), 20).plot("I", ax=ax)
+            vd.simulate(BASE.with_scenario(scenario), 40).plot("I", ax=ax)
         ax.legend(list(labels.values()), frameon=False, ncols=3, loc="upper left")
         ax.set(title=title, ylim=(0, 1.15 * ax.get_ylim()[1]))
-    durations().plot(ax=b).set_title("(b) Incubation and relapse")
-    ages = {"incubation": [15, 27], "latency": (20, 200, 61)}
+    durations().plot(ax=b).set_title("(b) Infectious humans at equilibrium")
+    ages = {"incubation": [15, 27], "latency": (20, 200, 73)}
     vd.sweep(BASE.with_values(m=0.13), ages, "equilibrium(mean_age)").plot(ax=d)
     d.legend(["tropical", "temperate"], frameon=False)
     d.set(title="(d) Mean age at infection, $m$ = 0.13", ylabel="mean age (year)")

@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from _shared import Claim, finding, main, near_endemic, panels
+from _shared import Claim, fate, finding, main, near_endemic, panels
 from matplotlib.figure import Figure
 
 import vivaxdyn as vd
@@ -65,17 +65,10 @@ def cascade_claims() -> Iterator[Claim]:
         yield finding(f"The cycle leaves [0, 1], tau = {tau}", found.leaves_range)
         for count, value in enumerate(found.doublings, 1):
             yield finding(f"Period doubling {count}, tau = {tau}", value)
-        yield finding(f"At 1.1 times the Hopf value, tau = {tau}", fate(tau, 1.1 * found.hopf), "From near rest.")
+        beyond = near_endemic(PRINTED.with_values(tau=tau, gamma_v=1.1 * found.hopf), 0.01)
+        yield finding(f"At 1.1 times the Hopf value, tau = {tau}", fate(beyond, 200 * 365), "From near rest.")
     first, second = np.diff(slice_at(18).doublings)
     yield finding("Ratio of the gaps between doublings, tau = 18", first / second, "Feigenbaum's limit is 4.669.")
-
-
-def fate(tau: float, gamma_v: float) -> str:
-    try:
-        vd.simulate(near_endemic(PRINTED.with_values(tau=tau, gamma_v=gamma_v), 0.01), 200 * 365)
-    except vd.ComputationError as failure:
-        return str(failure)
-    return "Bounded for 200 years."
 
 
 def chaos_claims() -> Iterator[Claim]:
@@ -92,7 +85,7 @@ def conserving_claims() -> Iterator[Claim]:
     for name, span in {"gamma_v": (1, 1000), "tau": (0, 70)}.items():
         points = vd.bifurcate(CONSERVING, {name: span}).points
         yield finding(f"Conserving model: bifurcations for {name} from {span[0]} to {span[1]}", str(len(points)))
-    grid = vd.sweep(CONSERVING, {name: (*span, 11) for name, span in PLANE.items()}, "rightmost_root")
+    grid = vd.sweep(CONSERVING, {name: (*span, 12) for name, span in PLANE.items()}, "rightmost_root")
     yield finding("Conserving model: rightmost root over the map, per day", grid["rightmost_root"].max())
     for label, model in MODELS.items():
         roots, numbers = sample(model)["rightmost_root"], sample(model)["host_to_host"]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from _shared import Claim, main, near_endemic, number, panels, statement
+from _shared import Claim, fate, finding, main, near_endemic, number, panels, statement
 from matplotlib.figure import Figure
 
 import vivaxdyn as vd
@@ -12,7 +12,7 @@ YEAR = 365
 PRINTED = vd.load("vector-delay")
 APPROXIMATE = vd.load("vector-delay-approximate")
 CONSERVING = vd.load("vector-delay-conserving")
-DISTANT_START = {"S_h": 0.9, "I_h": 0.01, "D_h": 0.01, "I_v": 0.01}
+DISTANT_START = PRINTED.with_scenario("fig4").with_values(S_h=0.9, I_h=0.01, D_h=0.01, I_v=0.01)
 
 
 def claims() -> Iterator[Claim]:
@@ -33,10 +33,11 @@ def claims() -> Iterator[Claim]:
         model = PRINTED.with_scenario(scenario)
         yield number(f"G, {label}", printed, vd.r0(model).host_to_host, remark)
         yield from stability(model, label, "a limit cycle" if scenario == "fig4" else "chaos")
-    example = vd.check(PRINTED.with_scenario("fig4").with_values(DISTANT_START)).ranges["I_v"].counter_example
+    example = vd.check(DISTANT_START).ranges["I_v"].counter_example
     remark = "From the history (0.9, 0.01, 0.01, 0.01). 4d leaves out the mosquitoes that are incubating."
     left = example.time if example else "none found"
     yield statement("Day on which I_v passes 1, Fig. 4", "it stays in [0, 1]", left, example is None, remark)
+    yield finding("What becomes of that solution", fate(DISTANT_START, 50))
 
 
 def period(model: vd.Model) -> float:
@@ -93,9 +94,9 @@ def fig5_corrected() -> Figure:
 
 def leaving_the_range() -> Figure:
     figure, axes = panels("Fig. 4's values, from a start far from the endemic state", 1, 2)
-    vd.simulate(PRINTED.with_scenario("fig4").with_values(DISTANT_START), 36).plot("I_v", ax=axes[0])
+    vd.simulate(DISTANT_START, 36).plot("I_v", ax=axes[0])
     # The parameters alone, so that the start is the same and S_v follows from it.
-    vd.simulate(CONSERVING.with_values(PRINTED.with_scenario("fig4").parameters), 36).plot("I_v", ax=axes[1])
+    vd.simulate(CONSERVING.with_values(DISTANT_START.parameters), 36).plot("I_v", ax=axes[1])
     axes[0].set_title("4d as printed")
     axes[1].set(title="Mosquitoes conserved (3a and 3b)", ylim=(0, 1))
     return figure

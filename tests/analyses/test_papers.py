@@ -1,6 +1,7 @@
 """The tables of claims, against values computed from the papers' equations with SciPy and DDE-BifTool."""
 
 import csv
+import re
 import subprocess
 import sys
 from decimal import Decimal
@@ -71,6 +72,12 @@ def test_computed_value_and_verdict(table, name, claim):
     row = table(name)[claim]
     assert row.computed == pytest.approx(float(value), rel=0, abs=0.5 * 10.0 ** Decimal(value).as_tuple().exponent)
     assert row.agrees == agrees
+
+
+def test_blow_up_from_a_distant_start(table):
+    message = table("vector_delay")["What becomes of that solution"].computed
+    last_in_range, far_outside = map(float, re.findall(r"t = (\d+\.\d+)", message))
+    assert 44 < last_in_range < 44.276 < far_outside < 45
 
 
 def test_rightmost_root_of_a_fifty_year_delay(table):
