@@ -165,14 +165,14 @@ def _memory(
     if not _residues([exact], samples)[0].any():
         return ()
     anchor = _typical_state(view, np.random.default_rng(0))
-    anchor |= {item: anchor[item.args[0]] for item in field.delayed}
+    anchor |= {item: anchor[item.args[0]] for item in field.delayed} | {TIME: ZERO}
     memory, unexplained = [], exact
     for lag in field.lags:
         past = {item: item for item in field.delayed if item.args[1] is lag}
         present = {item: item.args[0] for item in past}
         memory.append((lag, substitute([change], anchor | present)[0]))
         unexplained += substitute([exact], anchor | present)[0] - substitute([exact], anchor | past)[0]
-    return None if "t" in names_in(change) or _residues([unexplained], samples)[0].any() else tuple(memory)
+    return None if _residues([unexplained], samples)[0].any() else tuple(memory)
 
 
 def _starting_total(view: Symbolic, weights: Sequence[Expr], memory: Sequence[tuple[Expr, Expr]]) -> Expr:

@@ -110,7 +110,7 @@ def equilibria(model: Model) -> Equilibria:
             "or use `bifurcate` for its periodic solutions."
         )
     found = find_equilibria(system)
-    warnings = [*search_notices(found), *event_notices(model)]
+    warnings = [*search_notices(found), *omission_notices(system)]
     described = []
     for point in sorted(found.points, key=lambda point: (point[system.view.infected].sum(), *point)):
         item, doubt = _described(system, point)
@@ -136,6 +136,12 @@ def search_notices(found: Found) -> Iterator[Notice]:
         yield Notice(
             "search-cut-short", "The search kept finding equilibria and was stopped. Narrow the states' ranges."
         )
+
+
+def omission_notices(system: SteadySystem) -> Iterator[Notice]:
+    yield from event_notices(system.model)
+    if names := ", ".join(system.field.states[index] for index in system.counters):
+        yield Notice("counter-ignored", f"A state that only accumulates is held at its initial value: {names}.")
 
 
 def event_notices(model: Model) -> Iterator[Notice]:

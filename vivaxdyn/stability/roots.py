@@ -54,7 +54,7 @@ def characteristic_roots(linear: Linearisation, at_least: int = 0) -> Complexes:
 
 
 def invasion_roots(linear: Linearisation) -> tuple[Complexes, bool]:
-    """The leading real root of each group of states that feed one another, and whether the rest leave stability to them.
+    """The leading real root of each group of states that feed one another, and whether those settle stability.
 
     Where the states cannot be negative, no other root has an eigenvector that stays within their ranges.
     """

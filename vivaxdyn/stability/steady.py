@@ -9,8 +9,8 @@ import numpy as np
 from vivaxdyn.arrays import Complexes, Floats, Integers
 from vivaxdyn.codegen.machine import MachineFunction, compile_function
 from vivaxdyn.model.calculus import directional, jacobian
-from vivaxdyn.model.conservation import conservation_laws
-from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, names_in, substitute, symbol, walk
+from vivaxdyn.model.conservation import Law, conservation_laws
+from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, names_in, number, substitute, symbol, walk
 from vivaxdyn.model.field import VectorField, delayed_values
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.stability.linearisation import Linearisation
@@ -37,6 +37,14 @@ def _with_bounded_switches(field: VectorField) -> VectorField:
     return VectorField.of(field.states, field.parameters, substitute(field.rates, bounded)) if bounded else field
 
 
+def _counters(field: VectorField, laws: Sequence[Law]) -> list[int]:
+    read = names_in(*field.rates)
+    unread = (index for index, name in enumerate(field.states) if name not in read)
+    return [
+        k for k in unread if names_in(field.rates[k]) & {*field.states} and all(law.weights[k] is ZERO for law in laws)
+    ]
+
+
 class SteadySystem:
     """A model's equilibrium equations. A `point` is the states followed by the values of the `free` parameters.
 
@@ -47,9 +55,19 @@ class SteadySystem:
     def __init__(self, model: Model, free: Sequence[str] = (), field: VectorField | None = None) -> None:
         self.model, self.free = model, tuple(free)
         self.view = Symbolic(model)
-        self.field = field or effective_field(model, free)
-        self.size = len(self.field.states)
-        self.laws = conservation_laws(model, free)
+        field, laws = field or effective_field(model, free), conservation_laws(model, free)
+        self.size = len(field.states)
+        #: The states, such as cumulative cases, that no rate reads and no law binds. They would never come to rest.
+        self.counters = _counters(field, laws)
+        self.field = self.without_counters(field)
+        units = np.eye(self.size)[self.counters].tolist()
+        self.laws = (
+            *laws,
+            *(
+                Law(tuple(map(number, unit)), k, (), self.view.initial[k])
+                for k, unit in zip(self.counters, units, strict=True)
+            ),
+        )
         self.pivots = np.array([law.pivot for law in self.laws], dtype=np.int64)
         self.parameters = self.view.parameter_vector
         self.unknowns = tuple(map(symbol, (*self.field.states, *self.free)))
@@ -57,6 +75,10 @@ class SteadySystem:
         for law in self.laws:
             self.equations[law.pivot] = law.total - law.held(self.field.states)
         self.function = self._compiled([*self.equations, *jacobian(self.equations, self.unknowns)])
+
+    def without_counters(self, field: VectorField) -> VectorField:
+        rates = [ZERO if index in self.counters else rate for index, rate in enumerate(field.rates)]
+        return VectorField.of(field.states, field.parameters, rates) if self.counters else field
 
     def evaluate(self, point: Floats) -> tuple[Floats, Floats]:
         """The residual, and its Jacobian by the states and the free parameters."""

@@ -2,7 +2,7 @@
 
 The method is that of Engelborghs, Luzyanina, in 't Hout and Roose 2001, SIAM J. Sci. Comput. 22, 1593. At each node,
 (slope of the polynomial) = width * period * rates. Rows and unknowns are divided by each state's size in the interval,
-so that a trough of 1e-30 is solved as accurately as the peak.
+so that small states are solved as accurately as large ones.
 """
 
 from collections.abc import Sequence
@@ -13,12 +13,12 @@ import numpy as np
 from vivaxdyn.arrays import Floats, Integers
 from vivaxdyn.codegen.dense import lu_factor
 from vivaxdyn.codegen.kernel import call_model, kernel
-from vivaxdyn.codegen.machine import compile_function
+from vivaxdyn.codegen.machine import MachineFunction, compile_function
 from vivaxdyn.continuation.native.mesh import Mesh, combine, locate
 from vivaxdyn.model.calculus import jacobian
 from vivaxdyn.model.conservation import Law
-from vivaxdyn.model.expression import TIME, ZERO, Expr, symbol
-from vivaxdyn.model.field import VectorField
+from vivaxdyn.model.expression import TIME, ZERO, Expr, apply, substitute, symbol
+from vivaxdyn.model.field import VectorField, delayed_values
 
 #: The columns of `Linearised.forcing`. One more follows for each conservation law's slack unknown.
 RESIDUAL, PERIOD, PARAMETER = 0, 1, 2
@@ -47,6 +47,12 @@ class Linearised(NamedTuple):
     derivative: Floats
 
 
+def in_logarithms(expressions: Sequence[Expr], names: Sequence[str]) -> list[Expr]:
+    """The expressions, with these states, now and in the past, standing for their logarithms."""
+    past = (item for item in delayed_values(expressions) if item.args[0].name in names)
+    return substitute(expressions, {item: apply("exp", item) for item in (*map(symbol, names), *past)})
+
+
 class Collocation:
     """The compiled equations for one free parameter. `period` is the forcing period, if the model has one.
 
@@ -61,12 +67,20 @@ class Collocation:
         self.sources = np.array(field.argument_states[self.size :], dtype=np.int64)
         self.law_pivots = np.array([law.pivot for law in laws], dtype=np.int64)
         self.rows, self.width = self.size + len(laws), len(field.arguments) + 2
-        arguments = (*field.arguments, symbol(free))
-        equations = [*field.rates, *(law.total - law.held(field.states) for law in laws)]
-        times = [*(item.args[1] for item in field.delayed), period or ZERO]
-        outputs = [*equations, *jacobian(equations, (*arguments, TIME)), *times, *jacobian(times, arguments[-1:])]
-        self.function = compile_function(outputs, arguments, field.parameters)
+        self._field, self._arguments = field, (*field.arguments, symbol(free))
+        self._totals = [law.total - law.held(field.states) for law in laws]
+        self._times = [*(item.args[1] for item in field.delayed), period or ZERO]
+        self._functions: dict[tuple[int, ...], MachineFunction] = {}
         self._storage: Linearised | None = None
+
+    def _function(self, logged: tuple[int, ...]) -> MachineFunction:
+        if logged not in self._functions:
+            field, arguments, times = self._field, self._arguments, self._times
+            rates = [rate / arguments[k] if k in logged else rate for k, rate in enumerate(field.rates)]
+            equations = in_logarithms([*rates, *self._totals], [field.states[k] for k in logged])
+            outputs = [*equations, *jacobian(equations, (*arguments, TIME)), *times, *jacobian(times, arguments[-1:])]
+            self._functions[logged] = compile_function(outputs, arguments, field.parameters)
+        return self._functions[logged]
 
     def linearise(self, mesh: Mesh, u: Floats, sizes: Floats) -> Linearised | None:
         """At u = [profile, period, parameter]. The arrays are reused by the next call."""
@@ -75,7 +89,7 @@ class Collocation:
             linear = self._storage = self._allocated(mesh)
         linear.sizes[:] = sizes
         rule, work = mesh.rule, np.empty(self.width + len(self.sources))
-        model = (self.function.address, self.parameters, self.law_pivots)
+        model = (self._function(mesh.logged).address, self.parameters, self.law_pivots)
         profile = u[:-2].reshape(-1, self.size)
         is_regular = _linearise(*model, mesh.breaks, rule.nodes, rule.barycentric, profile, u[-2], u[-1], linear, work)
         return linear if is_regular else None
@@ -91,7 +105,7 @@ class Collocation:
     def _allocated(self, mesh: Mesh) -> Linearised:
         nodes, block, delayed = mesh.intervals * mesh.degree, mesh.degree * self.size, len(self.sources)
         return Linearised(
-            np.empty((nodes, self.function.size)),
+            np.empty((nodes, self._function(mesh.logged).size)),
             np.empty((nodes, delayed), dtype=np.int64),
             np.empty((nodes, delayed, mesh.degree + 1)),
             np.empty((mesh.intervals, block, block)),

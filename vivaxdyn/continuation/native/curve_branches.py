@@ -132,11 +132,15 @@ class CurveTracer:
                 float(np.sort(np.abs(characteristic_roots(beside, 2)))[1]),
                 True,
             )
-        for share in (0.1, 0.01):
+        for share in (0.1, 0.01, 1e-3, 1e-4):
             guess = np.insert(takens.u, size, share * problem.omega_floor)
-            if seed := problem.fixing(guess, takens.frame, size, guess[size]):
+            seed = problem.fixing(guess, takens.frame, size, guess[size])
+            if seed and takens.length(problem.place(seed.u) - takens.u) < 0.05 and is_in_range(problem, seed):
                 self._pending.append((problem, seed))
                 return
+        place = self.findings.place(self.fold, takens)
+        message = f"No Hopf curve could be started from the Bogdanov-Takens point at {place}."
+        self.findings.warnings.append(Notice("branch-incomplete", message))
 
     def _seed_fold(self, place: Floats) -> None:
         problem, frame = self.fold, self.fold.first_frame(place)

@@ -69,7 +69,7 @@ class Curve(SteadyProblem):
         """The conditions' gradient only steers the iteration, so differences suffice, and it is reused close by."""
         residual, slopes = self.system.evaluate(self.place(u))
         values, scales = self.conditions(u, frame), self.scales(u)
-        if self._gradient is None or np.abs((u - self._gradient_place) / scales).max() > 1e-3:
+        if self._gradient is None or np.abs((u - self._gradient_place) / scales).max() > 1e-6:
             steps = _DIFFERENCE * scales
             self._gradient = (np.array([self.conditions(u + row, frame) for row in np.diag(steps)]) - values).T / steps
             self._gradient_place = u

@@ -8,6 +8,7 @@ import numpy as np
 from vivaxdyn.arrays import Booleans, Complexes, Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native import condensation, floquet
+from vivaxdyn.continuation.native.adaptation import TOLERANCE, moved, next_mesh
 from vivaxdyn.continuation.native.collocation import RESIDUAL, Collocation, Linearised
 from vivaxdyn.continuation.native.mesh import MOST_INTERVALS, Mesh
 from vivaxdyn.continuation.native.outline import Outline, outline
@@ -15,8 +16,6 @@ from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spec
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.stability.steady import SteadySystem
 
-#: The relative error of the profiles along a branch. Special points and samples are solved on finer meshes.
-TOLERANCE = 1e-6
 #: The arclength from a Hopf point or a period doubling at which its branch is taken up.
 ONSET = 4e-3
 
@@ -24,7 +23,6 @@ SHRINKS = End("hopf", "The cycle shrinks onto an equilibrium.")
 HALVES = End("period-doubling", "The cycle merges with one of half its period.")
 
 _WATCHED_MODULUS = 0.1
-_MOST_GROWTH_PER_INTERVAL = 4.0
 
 
 class CycleProblem(Problem):
@@ -62,9 +60,9 @@ class CycleProblem(Problem):
         if is_zero.any():
             # States that are zero but for rounding error, and stay so, become exactly zero.
             is_zero &= self._is_unmoved(direction)
-            self.profile(u)[:, is_zero] = self.profile(direction)[:, is_zero] = shape.low[is_zero] = shape.high[
-                is_zero
-            ] = 0.0
+            is_zero[list(frame.logged)] = False
+            for values in (self.profile(u), self.profile(direction), shape.low, shape.high):
+                values[..., is_zero] = 0.0
         return Point(
             u, direction / math.sqrt(direction @ (shape.weights * direction)), shape.weights, frame, iterations, shape
         )
@@ -142,7 +140,7 @@ class CycleProblem(Problem):
         return "flip" if root.imag == 1 else super().root_kind(root)
 
     def signature(self, point: Point) -> Floats:
-        profile, quadrature = self.profile(point.u), point.frame.quadrature
+        profile, quadrature = point.frame.states(self.profile(point.u)), point.frame.quadrature
         mean = quadrature @ profile
         moments = np.arcsinh(
             np.concatenate([mean, np.sqrt(quadrature @ (profile - mean) ** 2)]) / np.tile(self.floors, 2)
@@ -153,54 +151,20 @@ class CycleProblem(Problem):
         """A forced solution stops where its mean leaves the ranges, as an equilibrium does. Other cycles go on."""
         if not self.seasons:
             return np.empty(0)
-        mean = point.frame.quadrature @ self.profile(point.u)
+        mean = point.frame.quadrature @ point.frame.states(self.profile(point.u))
         low, high = self.system.bounds(np.append(mean, point.u[-1]))
         return np.minimum(
             np.concatenate([(mean - low) / self.floors, (high - mean) / (np.abs(mean) + self.floors)]), 1e300
         )
 
-    def logarithmic(self, point: Point) -> Booleans | None:
-        low, high = point.outline.low, point.outline.high
-        has_trough = (low > 0) & (low < 0.01 * high)
-        if not has_trough.any():
-            return None
-        return np.append((has_trough & (self.profile(point.u) < 0.1 * high)).ravel(), [False, False])
-
     def in_frame(self, point: Point, frame: Mesh) -> Point:
         if frame is point.frame:
             return point
-        u, tangent = (
-            np.concatenate([point.frame.values(self.profile(v), frame.times).ravel(), v[-2:]])
-            for v in (point.u, point.tangent)
-        )
-        return self.point(u, tangent, frame)
+        profile, tangent = moved(point.frame, frame, self.profile(point.u), self.profile(point.tangent))
+        return self.point(np.append(profile, point.u[-2:]), np.append(tangent, point.tangent[-2:]), frame)
 
     def next_frame(self, point: Point) -> Mesh:
-        mesh: Mesh = point.frame
-        errors = point.outline.errors
-        # Now and then a fresh mesh, even if the profile is content, as the perturbations may not be.
-        is_due = abs(math.log(point.u[-2] / mesh.period)) > 0.2 or mesh.steps >= 8 if mesh.period else True
-        mesh.steps += 1
-        if errors.max() < TOLERANCE and not is_due:
-            return mesh
-        needs = (errors / (TOLERANCE / 4)) ** (1 / (mesh.degree + 1))
-        fresh = mesh.equidistributed(np.maximum(needs, self._perturbation_needs(point)))
-        fresh.period = float(point.u[-2])
-        return fresh
-
-    def _perturbation_needs(self, point: Point) -> Floats:
-        """Intervals enough to follow the perturbations that grow or ring, which the profile need not show."""
-        mesh = point.frame
-        linear = self.equations.linearise(mesh, point.u, point.outline.sizes)
-        if linear is None:
-            return np.full(mesh.intervals, 2.0)
-        middles = self.equations.slopes(linear.values[mesh.degree // 2 :: mesh.degree])
-        rates = np.linalg.eigvals(middles[:, : self.size, : self.size])
-        # A mode that has grown by a large factor must be seen to decay by as much, however stiff it is.
-        growth = rates.real.max(axis=1).clip(0) @ linear.spans
-        fastest = 6 * max(growth - 4, 0) / point.u[-2]
-        needs = np.where(rates.real * point.u[-2] > -5, np.abs(rates), np.minimum(np.abs(rates), fastest))
-        return np.asarray(needs.max(axis=1) * linear.spans / _MOST_GROWTH_PER_INTERVAL)
+        return next_mesh(self.equations, point)
 
     def finer_frame(self, point: Point) -> Mesh | None:
         return point.frame.halved() if point.frame.intervals <= MOST_INTERVALS else None
@@ -211,11 +175,11 @@ class CycleProblem(Problem):
                 return point
             if point.frame.intervals >= MOST_INTERVALS:
                 return None
-            moved = self.in_frame(point, self.next_frame(point))
+            guess = self.in_frame(point, self.next_frame(point))
             if point.u[-1] in self.ranges[0]:
-                solved = self.fixing(moved.u, moved.frame, -1, point.u[-1], point.tangent[-1])
+                solved = self.fixing(guess.u, guess.frame, -1, point.u[-1], point.tangent[-1])
             else:
-                solved = self.correct(moved.u, moved.frame, moved.weights * moved.tangent)
+                solved = self.correct(guess.u, guess.frame, guess.weights * guess.tangent)
             if solved is None:
                 return None
             point = solved
@@ -240,23 +204,37 @@ class CycleProblem(Problem):
             size, rate = _odd_part(last)
             if size < ONSET and size < -2 * ONSET * rate:
                 return SHRINKS if last.outline.odd[1] < 1.5 * size and not self.seasons else HALVES
-        if (last.outline.high - last.outline.low > 1e9 * (self.floors + self.system.typical)).any():
+        if last.frame.logged:
+            logged = list(last.frame.logged)
+            if (last.outline.high < 1e-9 * self.floors)[logged].any() and (last.outline.high < points[-2].outline.high)[
+                logged
+            ].all():
+                return End("branch-point", "It meets another branch at the edge of a state's range.")
+            if last.outline.low[logged].min() < 1e-250:
+                return End("failed", "A state's trough has fallen below 1e-250, near the limit of floating point.")
+        if last.frame.intervals >= MOST_INTERVALS:
+            return End("failed", f"The cycle needs more than {MOST_INTERVALS} intervals.")
+        return self._runaway(points)
+
+    def _runaway(self, points: Sequence[Point]) -> End | None:
+        """The period or the size may grow on and on while the parameter comes to a halt."""
+        first, last = points[0], points[-1]
+        if (
+            last.outline.high - last.outline.low
+            > 1e4 * (np.abs(first.outline.high) + self.floors + self.system.typical)
+        ).any() and self.pace(last) < 1e-5:
             return End("unbounded", "The cycle grows without bound.")
-        if not self.seasons and self._is_stalling(points):
+        if self.seasons or last.u[-2] < 2 * first.u[-2]:
+            return None
+        earlier = next(point for point in reversed(points) if point.u[-2] < 0.75 * last.u[-2])
+        then, now = (np.array([point.outline.low, point.outline.high]) for point in (earlier, last))
+        has_halted = abs(last.u[-1] - earlier.u[-1]) <= 1e-5 * self.parameter_scales(last.u)[0]
+        # A canard's period grows at a fixed parameter too, but so does its orbit.
+        keeps_shape = (np.abs(now - then) <= 0.01 * (now[1] - now[0]) + 1e-9 * self.floors).all()
+        if (has_halted and (keeps_shape or last.u[-2] > 30 * first.u[-2])) or last.u[-2] > 1e4 * first.u[-2]:
             message = f"Its period grows without bound (it has reached {last.u[-2]:.6g}), as at a homoclinic orbit."
             return End("infinite-period", message)
         return None
-
-    def _is_stalling(self, points: Sequence[Point]) -> bool:
-        """Whether the period has grown by a third with no change to the orbit or the parameter."""
-        last = points[-1]
-        if last.u[-2] < 2 * points[0].u[-2]:
-            return False
-        earlier = next(point for point in reversed(points) if point.u[-2] < 0.75 * last.u[-2])
-        if abs(last.u[-1] - earlier.u[-1]) > 1e-5 * self.parameter_scales(last.u)[0]:
-            return bool(last.u[-2] > 1e4 * points[0].u[-2])
-        then, now = (np.array([point.outline.low, point.outline.high]) for point in (earlier, last))
-        return bool((np.abs(now - then) <= 0.01 * (now[1] - now[0]) + 1e-9 * self.floors).all())
 
 
 def _odd_part(point: Point) -> tuple[float, float]:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from vivaxdyn.arrays import Floats
-from vivaxdyn.continuation.native.cycle_problem import TOLERANCE, CycleProblem
+from vivaxdyn.continuation.native.adaptation import TOLERANCE
+from vivaxdyn.continuation.native.cycle_problem import CycleProblem
 from vivaxdyn.continuation.native.extremes import Extremes
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.segment import Segment
@@ -28,7 +29,9 @@ class CycleDescriber:
 
     def branch_fields(self, problem: CycleProblem, points: list[Point]) -> dict[str, Any]:
         extremes = np.array([self.extremes(point.frame, point.u) for point in points])
-        profiles = np.array([point.frame.values(problem.profile(point.u), _PROFILE_TIMES) for point in points])
+        profiles = np.array(
+            [point.frame.states(point.frame.values(problem.profile(point.u), _PROFILE_TIMES)) for point in points]
+        )
         return {
             "feasible": frozen_array([self._is_feasible(*pair) for pair in zip(points, extremes, strict=True)], bool),
             "period": frozen_array([point.u[-2] for point in points]),
@@ -41,7 +44,7 @@ class CycleDescriber:
 
     def sample_fields(self, problem: CycleProblem, point: Point, index: int) -> dict[str, Any]:
         """Solved again on halved meshes until it stops changing. The last change is the error."""
-        error = 10 * TOLERANCE
+        error, values = 10 * TOLERANCE, problem.multipliers(point, 0.02, 1e-10)
         for _ in range(3):
             mesh = problem.finer_frame(point)
             guess = mesh and problem.in_frame(point, mesh)
@@ -49,9 +52,9 @@ class CycleDescriber:
             if guess is None or finer is None or finer.length(finer.u - guess.u) > 1e-3:
                 break
             point, error = finer, finer.length(finer.u - guess.u)
-            if error < _SAMPLE_ERROR:
+            largest, values = np.abs(values).max(initial=1e-3), problem.multipliers(point, 0.02, 1e-10)
+            if error < _SAMPLE_ERROR and abs(np.abs(values).max(initial=1e-3) / largest - 1) < 100 * _SAMPLE_ERROR:
                 break
-        values = problem.multipliers(point, 0.02, 1e-10)
         fields = {"stable": bool((np.abs(values) < 1 + 1e-9).all()), "multipliers": tuple(values.tolist())}
         return fields | {"error": error} | self.point_fields(problem, point)
 

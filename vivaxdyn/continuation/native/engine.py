@@ -12,12 +12,12 @@ from vivaxdyn.continuation.native.seasonal import trace_seasonal
 from vivaxdyn.continuation.request import Request
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.result import Notice
-from vivaxdyn.stability.equilibria import event_notices
+from vivaxdyn.stability.equilibria import omission_notices
 from vivaxdyn.stability.steady import SteadySystem, effective_field
 
 
 def trace_diagram(request: Request) -> Diagram:
-    findings = Findings(request, warnings=list(event_notices(request.model)))
+    findings = Findings(request)
     try:
         # A trial step may overflow or leave a function's domain; the corrector sees the result and rejects it.
         with np.errstate(all="ignore"):
@@ -34,6 +34,7 @@ def _trace_autonomous(findings: Findings) -> None:
     request = findings.request
     name = next(iter(request.vary))
     system = SteadySystem(request.model, [name])
+    findings.warnings.extend(omission_notices(system))
     equilibria = EquilibriumTracer(findings, system)
     equilibria.trace_all()
     scaling = equilibria.problem.scaling
@@ -45,6 +46,11 @@ def _trace_autonomous(findings: Findings) -> None:
         )
         for origin in hopf_points:
             cycles.trace_from(origin)
+    if request.cycles and findings.branches and not hopf_points and not any(b.stable.any() for b in findings.branches):
+        message = (
+            "No equilibrium is stable in this range. Cycles are traced from Hopf points, so widen it to reach one."
+        )
+        findings.warnings.append(Notice("no-attractor", message))
     if len(request.vary) == 2 and any(notice.code == "not-isolated" for notice in findings.warnings):
         findings.warnings.append(Notice("no-curves", "No curve is traced through equilibria that form a continuum."))
     elif len(request.vary) == 2:

@@ -10,6 +10,7 @@ from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.findings import Findings, Located, columns, is_neutral, stabilities
 from vivaxdyn.continuation.native.problem import Point, Problem
 from vivaxdyn.continuation.native.scaling import Scaling
+from vivaxdyn.continuation.native.segment import Zero
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
 from vivaxdyn.continuation.native.survey import Event, survey
 from vivaxdyn.continuation.native.tracing import Stop, trace
@@ -59,7 +60,8 @@ class SteadyDescriber:
     """The fields of the diagram's records for equilibria and for curves of them."""
 
     def point_fields(self, problem: SteadyProblem, point: Point) -> dict[str, Any]:
-        system, place = problem.system, problem.place(point.u)
+        system, place = problem.system, problem.place(point.u).copy()
+        place[: system.size] = place[: system.size].clip(*system.bounds(place))
         return {"state": dict(zip(system.field.states, place.tolist(), strict=False)), "outputs": system.outputs(place)}
 
     def branch_fields(self, problem: SteadyProblem, points: list[Point]) -> dict[str, Any]:
@@ -118,7 +120,8 @@ class EquilibriumTracer:
         self._traced: list[Floats] = []
 
     def trace_all(self) -> None:
-        for seed in self._seeds:
+        # The branches on the edges come first: their branch points are where the others end.
+        for seed in sorted(self._seeds, key=np.count_nonzero):
             self._trace_from(seed)
         for stray in self._strays:
             if not self._is_beside_a_branch(stray):
@@ -161,21 +164,32 @@ class EquilibriumTracer:
     def _add_branch(self, seed: Point) -> None:
         problem = self.problem
         path = trace(problem, seed)
+        if len(path.points) == 1 and path.stop.end.reason == "failed":
+            self.findings.warnings.append(Notice("branch-incomplete", "Some equilibria are too singular to follow."))
+            return
         points, events = survey(problem, path.points)
         for event in events:
             self._add_event(event)
-        ends = self._ending(path.start), self._ending(path.stop)
-        head, tail = ([stop.tip.point] if stop.tip else [] for stop in (path.start, path.stop))
+        stops = self._with_tip(path.start, points[0]), self._with_tip(path.stop, points[-1])
+        ends = self._ending(stops[0]), self._ending(stops[1])
+        head, tail = ([stop.tip.point] if stop.tip else [] for stop in stops)
         points = head + points + tail
         stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
         self.findings.add_branch(problem, self.describer, points, stable, ends)
         self._traced.append(np.array([problem.signature(point) for point in points]))
 
+    def _with_tip(self, stop: Stop, last: Point) -> Stop:
+        """Where states vanish to different orders, the branch fades into its branch point and never crosses the edge."""
+        known = self.findings.known("branch-point", self.problem.signature(last), 0.01)
+        if stop.tip is not None or stop.end.reason != "state-range" or known is None:
+            return stop
+        return Stop(stop.end, Zero(Point(known.point.u.copy(), last.tangent, known.point.weights), 1.0, 0.0))
+
     def _ending(self, stop: Stop) -> End:
         if stop.tip is None:
             return stop.end
         tip = on_its_edge(self.problem, stop.tip.point)
-        if not self.problem.is_singular(tip):
+        if not (self.findings.known("branch-point", self.problem.signature(tip)) or self.problem.is_singular(tip)):
             return stop.end
         self._add_event(Event("branch-point", tip, stop.tip.error))
         return MEETS_BRANCH

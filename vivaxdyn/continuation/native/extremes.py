@@ -4,7 +4,8 @@ import numpy as np
 
 from vivaxdyn.arrays import Floats, Integers
 from vivaxdyn.codegen.kernel import call_model, kernel
-from vivaxdyn.codegen.machine import compile_function
+from vivaxdyn.codegen.machine import MachineFunction, compile_function
+from vivaxdyn.continuation.native.collocation import in_logarithms
 from vivaxdyn.continuation.native.mesh import Mesh, combine, locate
 from vivaxdyn.model.expression import symbol
 from vivaxdyn.model.field import delayed_values
@@ -17,14 +18,17 @@ class Extremes:
         self.names, self.size = (*states, *outputs), len(states)
         delayed = delayed_values(list(outputs.values()))
         self._sources = np.array([states.index(item.args[0].name) for item in delayed], dtype=np.int64)
-        quantities = [*map(symbol, states), *outputs.values(), *(item.args[1] for item in delayed)]
-        arguments = (*map(symbol, states), *delayed, symbol(free))
-        self._function = compile_function(quantities, arguments, view.field.parameters)
-        self._parameters = view.parameter_vector
+        self._quantities = [*map(symbol, states), *outputs.values(), *(item.args[1] for item in delayed)]
+        self._arguments = (*map(symbol, states), *delayed, symbol(free))
+        self._parameter_names, self._parameters = view.field.parameters, view.parameter_vector
+        self._functions: dict[tuple[int, ...], MachineFunction] = {}
 
     def __call__(self, mesh: Mesh, u: Floats) -> Floats:
         """Two rows, the minima and the maxima, in the order of `names`."""
-        function, rule = self._function, mesh.rule
+        if mesh.logged not in self._functions:
+            quantities = in_logarithms(self._quantities, [self.names[k] for k in mesh.logged])
+            self._functions[mesh.logged] = compile_function(quantities, self._arguments, self._parameter_names)
+        function, rule = self._functions[mesh.logged], mesh.rule
         found, samples = np.empty((2, len(self.names))), np.empty((len(mesh.times) + 1, function.size))
         cycle = (mesh.breaks, rule.nodes, rule.barycentric, u[:-2].reshape(-1, self.size), float(u[-2]))
         work = (np.full(self.size + len(self._sources) + 1, u[-1]), np.empty(mesh.degree + 1))

@@ -128,6 +128,14 @@ class Findings:
                     if all(problem.distance(point, other) > 1e-7 for other in found):
                         found.append(point)
                 yield from ((index, point) for point in found)
+                low, high = problem.ranges[index]
+                if not found and min(abs(end.u[index] - value) for end in (points[0], points[-1])) < 1e-5 * (
+                    high - low
+                ):
+                    message = (
+                        f"Branch {len(self.branches) - 1} comes very near {name} = {value:g}, but is singular there."
+                    )
+                    self.warnings.append(Notice("no-sample", message))
 
 
 def columns(rows: list[Any]) -> Mapping[str, Floats]:

@@ -21,8 +21,10 @@ _LARGEST_EXPONENT = 300.0
 def multipliers(
     linear: Linearised, is_forced: bool, smallest: float, tolerance: float, held: Booleans | None
 ) -> Complexes:
-    """Largest first, without the trivial one and those of conservation laws. An ODE gives all; a delay equation gives
-    all down to the modulus `smallest`, and any further ones that have converged too. `held` states are not perturbed."""
+    """Largest first, without the trivial one and those of conservation laws. `held` states are not perturbed.
+
+    An ODE gives all. A delay equation gives all down to the modulus `smallest`, and any further ones that converged.
+    """
     size, degree = linear.sizes.shape[1], len(linear.derivative) - 1
     window = 1 - int(linear.intervals.min(initial=0)) * degree
     offset = int(not is_forced)
@@ -51,8 +53,8 @@ def multipliers(
         done, steps = steps, min(most, steps + max(6, steps // 2))
     for law in range(min(linear.forcing.shape[1] - 3, len(values))):
         nearest = np.abs(values - 1).argmin()
-        # Arnoldi's method may see a repeated multiplier only once.
-        if law == 0 or abs(values[nearest] - 1) < 1e-4:
+        # Arnoldi's method may see a repeated multiplier only once, and beside a huge one not at all.
+        if abs(values[nearest] - 1) < (1e-4 if law else 0.1):
             values = np.delete(values, nearest)
     return np.asarray(values[np.lexsort((-values.imag, -np.abs(values)))], dtype=complex)
 

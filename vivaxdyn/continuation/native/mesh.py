@@ -21,10 +21,16 @@ MOST_INTERVALS = 1000
 
 
 class Mesh:
-    """`pins` are the times in [0, 1) at which the forcing jumps. They stay among the breaks."""
+    """`pins` are the times in [0, 1) at which the forcing jumps. They stay among the breaks.
 
-    def __init__(self, breaks: Floats, degree: int = DEGREE, pins: tuple[float, ...] = ()) -> None:
-        self.breaks, self.degree, self.pins, self.rule = breaks, degree, pins, radau_rule(degree)
+    The states at the positions `logged` are held as their logarithms, which turns a deep trough into a gentle slope.
+    """
+
+    def __init__(
+        self, breaks: Floats, degree: int = DEGREE, pins: tuple[float, ...] = (), logged: tuple[int, ...] = ()
+    ) -> None:
+        self.breaks, self.degree, self.pins, self.logged = breaks, degree, pins, logged
+        self.rule = radau_rule(degree)
         self.widths = breaks[1:] - breaks[:-1]
         self.intervals = len(self.widths)
         #: The period of the cycle that the mesh was fitted to, if any, and the steps that it has served since.
@@ -44,16 +50,16 @@ class Mesh:
 
     def halved(self) -> "Mesh":
         breaks = np.interp(np.arange(2 * self.intervals + 1) / 2, np.arange(self.intervals + 1), self.breaks)
-        return Mesh(breaks, self.degree, self.pins)
+        return Mesh(breaks, self.degree, self.pins, self.logged)
 
     def twice(self) -> "Mesh":
         """The mesh for two periods."""
         pins = tuple((shift + pin) / 2 for shift in (0, 1) for pin in self.pins)
-        return Mesh(np.concatenate([self.breaks[:-1], 1 + self.breaks]) / 2, self.degree, pins)
+        return Mesh(np.concatenate([self.breaks[:-1], 1 + self.breaks]) / 2, self.degree, pins, self.logged)
 
     def first_half(self) -> "Mesh":
         pins = tuple(2 * pin for pin in self.pins[: len(self.pins) // 2])
-        return Mesh(np.append(2 * self.breaks[self.breaks < 0.5 - 1e-9], 1.0), self.degree, pins)
+        return Mesh(np.append(2 * self.breaks[self.breaks < 0.5 - 1e-9], 1.0), self.degree, pins, self.logged)
 
     def values(self, profile: Floats, times: Floats) -> Floats:
         found = np.empty((len(times), profile.shape[1]))
@@ -61,6 +67,14 @@ class Mesh:
             self.breaks, self.rule.nodes, self.rule.barycentric, profile, times, np.empty(self.degree + 1), found
         )
         return found
+
+    def states(self, held: Floats) -> Floats:
+        """The states themselves, from values of a profile."""
+        if not self.logged:
+            return held
+        states = held.copy()
+        states[..., self.logged] = np.exp(held[..., self.logged])
+        return states
 
     def equidistributed(self, needs: Floats) -> "Mesh":
         """A mesh that gives each present interval about `needs` new ones (de Boor 1973, Spline Functions, 57)."""
@@ -78,7 +92,7 @@ class Mesh:
             low, high = np.interp([start, end], self.breaks, shares)
             pieces.append(np.interp(np.linspace(low, high, max(2, math.ceil(high - low)) + 1)[1:], shares, self.breaks))
             pieces[-1][-1] = end
-        return Mesh(np.concatenate([[0.0], *pieces]), self.degree, self.pins)
+        return Mesh(np.concatenate([[0.0], *pieces]), self.degree, self.pins, self.logged)
 
 
 @kernel

@@ -15,7 +15,7 @@ class Outline(NamedTuple):
     """Of u = [profile, period, parameter]. The vectors of u's length are zero at the last two places.
 
     - `low` and `high`: each state's extremes at the nodes.
-    - `sizes`: each state's magnitude in each interval. One that keeps its sign is followed into its deepest trough.
+    - `sizes`: each state's magnitude in each interval. One that keeps its sign is followed into its trough.
     - `errors`: each interval's error, relative to each state's size there, or to its swing if that is smaller.
     - `weights`: the metric, a mean square relative to each state's own.
     - `phase`: the normal of the plane that fixes the phase.
@@ -38,8 +38,10 @@ def outline(mesh: Mesh, u: Floats, floors: Floats) -> Outline:
     size, rule, length = len(floors), mesh.rule, len(u)
     shapes = (size, size, (mesh.intervals, size), mesh.intervals, length, length, 2, length)
     found = Outline(*map(np.zeros, shapes))
-    profile = u[:-2].reshape(-1, size)
-    _measure(mesh.breaks, rule.derivative, rule.quadrature, profile, floors, *found[:6])
+    profile, is_logged = u[:-2].reshape(-1, size), np.zeros(size)
+    if mesh.logged:
+        is_logged[list(mesh.logged)] = 1.0
+    _measure(mesh.breaks, rule.derivative, rule.quadrature, profile, floors, is_logged, *found[:6])
     _measure_odd(
         mesh.breaks,
         rule.nodes,
@@ -65,6 +67,7 @@ def _measure(
     quadrature: Floats,
     profile: Floats,
     floors: Floats,
+    is_logged: Floats,
     low: Floats,
     high: Floats,
     sizes: Floats,
@@ -86,15 +89,22 @@ def _measure(
                 )
                 squares += (breaks[i + 1] - breaks[i]) * quadrature[j] * value * value
         low[state], high[state], largest = lowest, highest, max(highest, -lowest)
-        least = 1e-140 if lowest > 0.0 or highest < 0.0 else 0.01 * largest
+        least = (1e-9 if lowest > 0.0 or highest < 0.0 else 0.01) * largest
         if largest < 1e-12 * floors[state]:
             least = floors[state]
         weight = 1.0 / ((np.sqrt(squares) + floors[state]) ** 2 * np.sqrt(size))
+        if is_logged[state]:
+            # A change in a logarithm is relative already.
+            low[state], high[state], weight = (
+                np.exp(lowest),
+                np.exp(highest),
+                1.0 / ((1.0 + (highest - lowest) / 4) ** 2 * np.sqrt(size)),
+            )
         slope = 0.0
         # The last interval comes first as well, to supply the slope at the first break.
         for turn in range(-1, count):
             i = turn % count
-            width, sizes[i, state] = breaks[i + 1] - breaks[i], max(sizes[i, state], least)
+            width, sizes[i, state] = breaks[i + 1] - breaks[i], 1.0 if is_logged[state] else max(sizes[i, state], least)
             for j in range(degree + 1):
                 before, slope = slope, 0.0
                 for b in range(degree):

@@ -116,10 +116,6 @@ class Problem(ABC):
         """The point, solved again if its frame proved too coarse."""
         return point
 
-    def logarithmic(self, point: Point) -> Booleans | None:
-        """The unknowns that are better predicted through their logarithms."""
-        return None
-
     def longest_step(self, point: Point) -> float:
         return self.PARAMETER_STEP / max(self.pace(point), self.PARAMETER_STEP / 0.3)
 

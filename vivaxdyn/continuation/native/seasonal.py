@@ -19,6 +19,7 @@ from vivaxdyn.model.expression import TIME, substitute, symbol, total
 from vivaxdyn.model.field import VectorField
 from vivaxdyn.model.model import Symbolic
 from vivaxdyn.result import Notice
+from vivaxdyn.stability.equilibria import omission_notices
 from vivaxdyn.stability.search import find_equilibria
 from vivaxdyn.stability.steady import SteadySystem, effective_field
 
@@ -48,6 +49,8 @@ def trace_seasonal(findings: Findings) -> None:
     phases = [substitute(field.rates, {TIME: period * ((k + 0.5) / _PHASES)}) for k in range(_PHASES)]
     mean = [total(rates) / _PHASES for rates in zip(*phases, strict=True)]
     averaged = SteadySystem(request.model, [name], VectorField.of(field.states, field.parameters, mean))
+    findings.warnings.extend(omission_notices(averaged))
+    field, mean = averaged.without_counters(field), list(averaged.field.rates)
     blend = [still + symbol(_STRENGTH) * (rate - still) for still, rate in zip(mean, field.rates, strict=True)]
     blended = VectorField.of(field.states, field.parameters, blend)
     values = np.sort(seed_values(low, high, 3))

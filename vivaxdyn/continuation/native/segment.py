@@ -39,17 +39,9 @@ class Segment:
         slopes = [p.tangent * (self.length / end.length(p.tangent)) for p in (start, end)]
         self._knots = np.array([start.u, slopes[0], end.u, slopes[1]])
         self._latest = math.inf, chord
-        self._logged = problem.logarithmic(end)
-        if self._logged is not None:
-            self._logged = logged = self._logged & (start.u > 0)
-            self._knots[1::2, logged] = (self._knots[1::2, logged] / self._knots[::2, logged]).clip(-30, 30)
-            self._knots[::2, logged] = np.log(self._knots[::2, logged])
 
     def guess(self, share: float) -> Floats:
-        u: Floats = _hermite(share) @ self._knots
-        if self._logged is not None:
-            u[self._logged] = np.exp(u[self._logged])
-        return u
+        return _hermite(share) @ self._knots
 
     def at(self, share: float, *, tight: bool = True) -> Point | None:
         guess, (solved_at, correction) = self.guess(share), self._latest

@@ -107,7 +107,7 @@ class SteadyProblem(Problem):
         sizes = np.abs(points[-1].u[: self.size]) / (
             np.abs(points[0].u[: self.size]) + self.floors + self.system.typical
         )
-        if sizes.max() > _UNBOUNDED and self.pace(points[-1]) < 1e-4:
+        if sizes.max() > _UNBOUNDED and self.pace(points[-1]) < 1e-2:
             return End("unbounded", f"{self.system.field.states[sizes.argmax()]} grows without bound.")
         before, now = (self.scaling.presence(point.u[: self.size]) for point in points[-2:])
         has_faded = (before >= _FADED) & (now < _FADED) & (self.system.bounds(self.place(points[-1].u))[0] == 0)

@@ -15,6 +15,7 @@ import numpy as np
 from vivaxdyn.arrays import Complexes, Floats, Integers
 from vivaxdyn.continuation.native.problem import Point, Problem
 from vivaxdyn.continuation.native.segment import Segment, Zero
+from vivaxdyn.errors import ComputationError
 
 _SAFETY = 3.0
 _PITCHFORK_WIDTH = 5e-3
@@ -32,6 +33,11 @@ class Event:
 
 def survey(problem: Problem, points: list[Point]) -> tuple[list[Point], list[Event]]:
     """The points, with the events and whatever else had to be added, and the events."""
+    # The equations may be singular at the very end of a range, as when a duration falls to zero.
+    points = (
+        points[not _is_analysable(problem, points[0]) : len(points) - (not _is_analysable(problem, points[-1]))]
+        or points
+    )
     spans = [_Span(problem, *pair) for pair in pairwise(points)]
     spare, index = 2 * len(points) + 300, 0
     while index < len(spans):
@@ -52,6 +58,14 @@ def survey(problem: Problem, points: list[Point]) -> tuple[list[Point], list[Eve
         for point in (*(e.point for e in span.events or () if e.point is not span.last), span.last)
     )
     return [points[0], *inner], events
+
+
+def _is_analysable(problem: Problem, point: Point) -> bool:
+    try:
+        problem.spectrum(point)
+    except ComputationError:
+        return False
+    return True
 
 
 def matched(before: Complexes, after: Complexes) -> Integers:
@@ -103,7 +117,7 @@ class _Span:
         self.paces = (_signed_pace(first), _signed_pace(last)) if problem.HAS_FOLDS else (1.0, 1.0)
         self.is_vertical = max(map(abs, self.paces)) < problem.NO_TURN
         self.turns = (self.paces[0] > 0) != (self.paces[1] > 0) and not self.is_vertical
-        self.real = [k for k in self.crossing if self.roots[0, k].imag == 0] if problem.HAS_FOLDS else []
+        self.real = [k for k in self.crossing.tolist() if self.roots[0, k].imag == 0] if problem.HAS_FOLDS else []
         # At a pitchfork a root touches zero without crossing, and closer points would only add rounding error.
         is_pitchfork = self.turns and not (self.crossing.size or self.changes_type)
         self.may_split = self.length > (_PITCHFORK_WIDTH if is_pitchfork else problem.RESOLUTION)
@@ -119,7 +133,12 @@ class _Span:
     def is_doubtful(self, before: "_Span | None", after: "_Span | None") -> bool:
         if self.is_vertical:
             return self.changes_type and self.problem.IS_DISCRETISED
-        if self.changes_type or self.loses_track or (self.turns and len(self.real) != 1):
+        if (
+            self.changes_type
+            or self.loses_track
+            or (self.turns and len(self.real) != 1)
+            or len(self._distinct(self.real)) > 1
+        ):
             return True
         if before is None and after is None:
             return self.length > 1e-3
@@ -175,14 +194,18 @@ class _Span:
             found = self._turning_point(segment)
             if self.real or not self._is_false_turn(found[1].point if found else self.last):
                 yield found
-        seen: list[complex] = []
-        for k in self.crossing:
-            early = complex(self.roots[0, k])
-            # A symmetry repeats a root, and the copies cross together.
-            is_copy = any(abs(early - other) <= 1e-7 * abs(early) for other in seen)
-            seen.append(early)
-            if not is_copy and not (self.turns and k in self.real):
+        for k in self._distinct(self.crossing.tolist()):
+            if not (self.turns and k in self.real):
                 yield self._root_crossing(segment, k)
+
+    def _distinct(self, chosen: list[int]) -> list[int]:
+        """A symmetry repeats a root, and the copies cross together."""
+        early = self.roots[0]
+        return [
+            k
+            for place, k in enumerate(chosen)
+            if (np.abs(early[chosen[:place]] - early[k]) > 1e-7 * abs(early[k])).all()
+        ]
 
     def _turning_point(self, segment: Segment) -> tuple[float, Event] | None:
         """A fold, unless no root crosses and the branch is the side of a pitchfork."""
@@ -214,6 +237,8 @@ class _Span:
 
         zero = segment.zero(measure, early, late, 1e-6 if is_singular else 0.0)
         if zero is not None and is_singular:
+            if root(zero.point).imag and self.may_split:
+                return None  # Two real roots have crossed as a complex pair, and parted again.
             if problem.IS_DISCRETISED and not problem.is_singular(zero.point):
                 return zero.share, Event("real", zero.point, zero.error)
             rough = Zero(zero.point, zero.share, zero.error + 1e-8 * problem.parameter_scales(zero.point.u)[0])

@@ -5,7 +5,7 @@ notice of stability: the survey adds points afterwards wherever the spectrum nee
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,11 +53,12 @@ def trace(problem: Problem, seed: Point) -> Path:
 
 def follow(problem: Problem, first: Point, step: float = 0.02) -> tuple[list[Point], Stop]:
     """From `first` along its tangent, until there is a reason to stop."""
-    points = [first]
+    points, creeping = [first], 0
     while len(points) < MOST_STEPS:
         base = problem.in_frame(points[-1], problem.next_frame(points[-1]))
-        if _range_exit(problem, base)[0] < 1e-7:
-            return points, Stop(RANGE_END)
+        distance, index, limit = _range_exit(problem, base)
+        if abs(limit - base.u[index]) * math.sqrt(base.weights[index]) < 1e-6 * (distance < 10):
+            return points + _last_bit(problem, base, distance, index, limit), Stop(RANGE_END)
         bend = _bend(problem, points, base)
         step = min(step, problem.longest_step(base))
         while (taken := _step(problem, base, bend, step)) is None:
@@ -71,18 +72,21 @@ def follow(problem: Problem, first: Point, step: float = 0.02) -> tuple[list[Poi
         if may_close and (closing := meeting(problem, [points[-1], point], first)):
             return [*points, closing], Stop(LOOP)
         points.append(point)
-        if end := problem.ending(points):
+        if _range_exit(problem, point)[0] > 0 and (end := problem.ending(points)):
             return points, Stop(end)
         step *= growth
+        creeping = (creeping + 1) * (step < 10 * _CORNER)
+        if creeping > 60:
+            return points, _stuck(problem, point)
     return points, Stop(End("step-limit", f"It was stopped after {MOST_STEPS} steps."))
 
 
 def _step(problem: Problem, base: Point, bend: Floats, step: float) -> tuple[Point, float] | None:
     """The next point and the factor for the step after it; None if this step is too long."""
     distance, index, limit = _range_exit(problem, base)
-    guess = _predicted(problem, base, bend, min(step, distance))
+    reach = distance if distance < 1.2 * step else step
+    guess = base.u + reach * (base.tangent + reach / 2 * bend)
     if distance < 1.2 * step:
-        guess = _predicted(problem, base, bend, distance)
         point = problem.fixing(guess, base.frame, index, limit, base.tangent[index])
     else:
         point = problem.correct(guess, base.frame, base.weights * base.tangent)
@@ -101,13 +105,14 @@ def _step(problem: Problem, base: Point, bend: Floats, step: float) -> tuple[Poi
     return (settled, growth) if settled else None
 
 
-def _predicted(problem: Problem, base: Point, bend: Floats, step: float) -> Floats:
-    change = step * (base.tangent + step / 2 * bend)
-    guess = base.u + change
-    logged = problem.logarithmic(base)
-    if logged is not None:
-        guess[logged] = base.u[logged] * np.exp((step * base.tangent[logged] / base.u[logged]).clip(-20, 20))
-    return guess
+def _last_bit(problem: Problem, base: Point, distance: float, index: int, limit: float) -> list[Point]:
+    """A state that vanishes at the end of the range makes relative steps ever shorter, so jump there."""
+    if distance < 1e-7:
+        return []
+    point = problem.fixing(base.u + distance * base.tangent, base.frame, index, limit, base.tangent[index])
+    if point is None or problem.distance(point, base) > 1e-3:
+        return []
+    return [replace(point, tangent=base.tangent, weights=base.weights)]
 
 
 def _bend(problem: Problem, points: list[Point], base: Point) -> Floats:

@@ -12,7 +12,7 @@ from vivaxdyn.continuation.pydstool.supervisor import run_worker
 from vivaxdyn.continuation.request import Request
 from vivaxdyn.errors import EngineUnavailableError, InputError
 from vivaxdyn.result import Notice
-from vivaxdyn.stability.equilibria import event_notices, search_notices
+from vivaxdyn.stability.equilibria import omission_notices, search_notices
 from vivaxdyn.stability.search import find_equilibria, find_roaming
 from vivaxdyn.stability.steady import SteadySystem
 
@@ -52,7 +52,7 @@ def prepared_job(request: Request) -> tuple[Job, list[Notice]]:
     others += list(roaming[np.abs(roaming[:, system.size, None] - [low, high]).min(axis=1) > _NUDGE * (high - low)])
     seeds = [(float(point[system.size]), point[: system.size]) for point in typical + others]
     job = Job(request, system.field, system.laws, seeds, _sizes(system, typical, others)).without_zero_lags()
-    return job, [*event_notices(request.model), *(notice for found in inner for notice in search_notices(found))]
+    return job, [*omission_notices(system), *(notice for found in inner for notice in search_notices(found))]
 
 
 def _refusal(what: str) -> InputError:

@@ -1,0 +1,72 @@
+"""Chooses the mesh for a cycle's next step, and carries a profile over to it."""
+
+import math
+
+import numpy as np
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.native.collocation import Collocation, Linearised
+from vivaxdyn.continuation.native.mesh import Mesh
+from vivaxdyn.continuation.native.problem import Point
+
+#: The relative error of the profiles along a branch. Special points and samples are solved on finer meshes.
+TOLERANCE = 1e-6
+
+_MOST_GROWTH_PER_INTERVAL = 4.0
+# A state is held as its logarithm from the first ratio of trough to peak, and back as itself from the second.
+_DEEP, _SHALLOW = 1e-4, 1e-3
+
+
+def next_mesh(equations: Collocation, point: Point) -> Mesh:
+    mesh: Mesh = point.frame
+    shape, period = point.outline, float(point.u[-2])
+    troughs = tuple(
+        state
+        for state, (low, high) in enumerate(zip(shape.low.tolist(), shape.high.tolist(), strict=True))
+        if 0 < low < high * (_SHALLOW if state in mesh.logged else _DEEP)
+    )
+    # Now and then a fresh mesh, even if the profile is content, as the perturbations may not be.
+    is_due = not mesh.period or abs(math.log(period / mesh.period)) > 0.2 or mesh.steps >= 8
+    mesh.steps += 1
+    if shape.errors.max() < TOLERANCE and not is_due and set(mesh.logged) <= set(troughs):
+        return mesh
+    needs = (shape.errors / (TOLERANCE / 4)) ** (1 / (mesh.degree + 1))
+    linear = equations.linearise(mesh, point.u, shape.sizes)
+    if linear is None:
+        return mesh.halved()
+    fresh = mesh.equidistributed(np.maximum(needs, _perturbation_needs(equations, mesh, linear)))
+    fresh.logged = tuple(state for state in troughs if _stays_positive(equations, linear, point, state))
+    fresh.period = period
+    return fresh
+
+
+def moved(old: Mesh, new: Mesh, profile: Floats, tangent: Floats) -> tuple[Floats, Floats]:
+    """A profile and its rate of change along the branch, on another mesh."""
+    if entering := [state for state in new.logged if state not in old.logged]:
+        profile, tangent, positive = profile.copy(), tangent.copy(), np.abs(profile[:, entering]) + 1e-300
+        profile[:, entering], tangent[:, entering] = np.log(positive), tangent[:, entering] / positive
+    profile, tangent = old.values(profile, new.times), old.values(tangent, new.times)
+    if leaving := [state for state in old.logged if state not in new.logged]:
+        profile[:, leaving] = np.exp(profile[:, leaving])
+        tangent[:, leaving] *= profile[:, leaving]
+    return profile, tangent
+
+
+def _perturbation_needs(equations: Collocation, mesh: Mesh, linear: Linearised) -> Floats:
+    """Intervals enough to follow the perturbations that grow or ring, which the profile need not show."""
+    ends = equations.slopes(linear.values[mesh.degree - 1 :: mesh.degree])
+    rates, period = np.linalg.eigvals(ends[:, : equations.size, : equations.size]), linear.spans.sum()
+    rates = np.hstack([rates, np.roll(rates, 1, axis=0)])
+    # A mode that has grown by a large factor must be seen to decay by as much, however stiff it is.
+    growth = rates.real.max(axis=1).clip(0) @ linear.spans
+    fastest = 6 * max(growth - 4, 0) / period
+    needs = np.where(rates.real * period > -5, np.abs(rates), np.minimum(np.abs(rates), fastest))
+    return np.asarray(needs.max(axis=1) * linear.spans / _MOST_GROWTH_PER_INTERVAL)
+
+
+def _stays_positive(equations: Collocation, linear: Linearised, point: Point, state: int) -> bool:
+    """Whether, in its trough, all that the state loses is in proportion to itself, so that it cannot pass zero."""
+    values = point.frame.states(point.u[:-2].reshape(-1, equations.size))[:, state]
+    own_slope = equations.slopes(linear.values)[:, state, state]
+    inflow = -own_slope if state in point.frame.logged else linear.values[:, state] / values - own_slope
+    return bool((inflow[values < 3 * _SHALLOW * values.max()] * point.u[-2] > -1).all())
