@@ -87,3 +87,15 @@ def test_it_survives_saving_and_pickling(tmp_path):
     found = vd.equilibria(vd.load("vector-delay"))
     found.save(tmp_path / "found.json")
     assert vd.load_result(tmp_path / "found.json") == found == pickle.loads(pickle.dumps(found))
+
+
+@pytest.mark.parametrize("rate", ["(x - 5)^2", "125 - 75*x + 15*x^2 - x^3"])
+def test_a_multiple_root_is_listed_once_with_an_honest_error(rate):
+    found = vd.equilibria(model({"x": rate}))
+    (only,) = found
+    assert abs(only.state["x"] / 5 - 1) <= only.error < 1e-3
+    assert [notice.code for notice in found.warnings] == ["stability-undecided"]
+
+
+def test_underflow_makes_no_false_root():
+    assert values(vd.equilibria(model({"x": "x*exp(-x)"})), "x") == [0]

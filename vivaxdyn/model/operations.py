@@ -23,6 +23,10 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: 1.0 * test(*args)
 
 
+def _choice(test: Any, yes: Any, no: Any) -> Any:
+    return np.where(test != 0, yes, no)[()]
+
+
 def _special(name: str) -> Callable[[Any], Any]:
     def evaluate(x: Any) -> Any:
         import scipy.special
@@ -59,7 +63,7 @@ OPERATIONS: dict[str, Operation] = {
     "and": Operation(2, _truth(np.logical_and)),
     "or": Operation(2, _truth(np.logical_or)),
     "not": Operation(1, _truth(np.logical_not)),
-    "if": Operation(3, lambda test, a, b: 1.0 * np.where(test != 0, a, b)),
+    "if": Operation(3, _choice),
     "exp": Operation(1, np.exp, lambda y, _: (y,)),
     "log": Operation(1, np.log, lambda _, x: (1 / x,)),
     "log10": Operation(1, np.log10, lambda _, x: (1 / (x * apply("log", 10)),)),

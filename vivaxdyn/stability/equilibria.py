@@ -83,7 +83,7 @@ class Equilibria(Result):
     def _summary(self) -> list[Table]:
         if not self.equilibria:
             return [Table("No equilibrium within the states' ranges.")]
-        rows = [
+        rows: list[list[object]] = [
             ["stable", *(item.stable for item in self)],
             ["rightmost root", *(item.roots[0] if item.roots else None for item in self)],
             *([name, *(item.state[name] for item in self)] for name in self.model.states),

@@ -54,7 +54,7 @@ def first_lyapunov(system: SteadySystem, point: Floats, omega: float) -> tuple[f
         return np.nan, np.inf
     terms = [
         system.multilinear(point, mode, mode, mode.conj()),
-        system.multilinear(point, mode.conj(), linear.over_arguments(harmonic, 2 * root)),
+        system.multilinear(point, mode.conj(), linear.over_arguments(harmonic.astype(complex), 2 * root)),
         2 * system.multilinear(point, mode, linear.over_arguments(mean.real + 0j, 0)),
     ]
     shares = np.array([left @ response(term, root) for term in terms]) / (2 * omega * (left @ slope @ right))

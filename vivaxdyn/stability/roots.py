@@ -59,11 +59,11 @@ def invasion_roots(linear: Linearisation) -> tuple[Complexes, bool]:
     Where the states cannot be negative, no other root has an eigenvector that stays within their ranges.
     """
     reaches = linear.reaches()
-    groups, coupling = (reaches & reaches.T).argmax(axis=1), linear.slopes[:, linear.size :].any(axis=1)
+    groups = (reaches & reaches.T).argmax(axis=1)
     leading, is_calm = [], True
     for first in np.flatnonzero(groups == np.arange(linear.size)):
         members = groups == first
-        if np.count_nonzero(members) == 1 and not coupling[first]:
+        if np.count_nonzero(members) == 1 and not linear.slopes[first, linear.size :].any():
             leading.append(linear.slopes[first, first])
             continue
         block = linear if members.all() else linear.restricted(members)
@@ -119,7 +119,7 @@ class _Search:
         reach = np.maximum(0.1 / self.lag, 0.5 * (guesses.real - centre - radius))
         roots = _polished(self.linear, guesses, reach)
         in_window = np.floor((roots.imag / height + 1) / 2) == index
-        return roots[in_window & (roots.real >= left) & (roots.real < right)]
+        return np.compress(in_window & (roots.real >= left) & (roots.real < right), roots)
 
     def _bands(self, left: float, right: float) -> tuple[Floats, Floats]:
         """The lower and the upper ends of the frequency bands that may hold a root."""
@@ -167,7 +167,7 @@ def _eigenvalues(linear: Linearisation, shift: complex, radius: float) -> Comple
     if linear.pivots.size and abs(shift) <= radius:
         matrix = _without_laws(linear, matrix + shift * np.eye(len(matrix)))
         return np.linalg.eigvals(matrix).astype(complex)
-    return np.linalg.eigvals(matrix).astype(complex) + shift
+    return np.asarray(np.linalg.eigvals(matrix) + shift, dtype=complex)
 
 
 def _without_laws(linear: Linearisation, matrix: Floats) -> Floats:

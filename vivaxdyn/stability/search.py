@@ -11,7 +11,16 @@ import numpy as np
 
 from vivaxdyn.arrays import Booleans, Floats, Integers
 from vivaxdyn.stability.accuracy import accuracy
-from vivaxdyn.stability.newton import DEFLATED, FAILED, PER_CAPITA, PLAIN, SINGULAR, TRANSIENT, solve_from_starts
+from vivaxdyn.stability.newton import (
+    DEFLATED,
+    FAILED,
+    PER_CAPITA,
+    PLAIN,
+    REGULAR,
+    SINGULAR,
+    TRANSIENT,
+    solve_from_starts,
+)
 from vivaxdyn.stability.steady import SteadySystem
 
 MOST_EQUILIBRIA = 200
@@ -37,7 +46,7 @@ def find_equilibria(system: SteadySystem, values: Floats | tuple[float, ...] = (
         points, on_edge, methods = _starts(system, initial, limits, roots, round_, _batch(system.size, thorough))
         outcomes = _solve(system, points, on_edge, methods, limits, roots, 0.0)
         degenerate = np.vstack([degenerate, points[outcomes == SINGULAR]])
-        grown = _distinct(np.vstack([roots, points[(outcomes != FAILED) & (outcomes != SINGULAR)]]), system.typical)
+        grown = _distinct(np.vstack([roots, points[outcomes == REGULAR]]), system.typical)
         grown = _merged(system, grown) if len(grown) > len(roots) else grown
         quiet, roots = (quiet + 1) * (len(grown) <= len(roots)), grown
         if quiet > thorough or len(roots) >= MOST_EQUILIBRIA:
@@ -59,11 +68,8 @@ def find_roaming(system: SteadySystem, values: Floats, low: float, high: float) 
     points, on_edge, methods = _starts(system, initial, limits, nothing, 0, 2 * _batch(system.size, True))
     points[:, system.size] = np.linspace(low, high, len(points))
     outcomes = _solve(system, points, on_edge, methods, limits, nothing, high - low)
-    return points[
-        (outcomes != FAILED)
-        & (outcomes != SINGULAR)
-        & (points[:, system.size].clip(low, high) == points[:, system.size])
-    ]
+    reached = points[:, system.size]
+    return np.compress((outcomes == REGULAR) & (low <= reached) & (reached <= high), points, axis=0)
 
 
 def _batch(size: int, thorough: bool) -> int:
@@ -139,7 +145,7 @@ def _unit_starts(size: int, round_: int, count: int) -> tuple[Floats, Floats, Fl
 
 
 def _distinct(points: Floats, typical: Floats) -> Floats:
-    kept = []
+    kept: list[Floats] = []
     while len(points) and len(kept) < MOST_EQUILIBRIA:
         kept.append(points[0])
         states = points[:, : len(typical)]

@@ -1,5 +1,6 @@
 from math import acos, log, pi, sqrt
 
+import numpy as np
 import pytest
 from builders import branches, model, oscillator, places, points, reasons, samples
 from pytest import approx
@@ -129,3 +130,52 @@ def test_a_long_incubation_ends_transmission():
 def test_a_bad_request_is_refused(vary, at, words):
     with pytest.raises(vd.InputError, match=words):
         vd.bifurcate(vd.load("vector-delay"), vary, at=at)
+
+
+def test_weakly_coupled_patches_have_one_threshold_and_one_endemic_branch():
+    """Infection in the far patches is down to 1e-20 of the largest near the threshold."""
+    strengths = [1.0, 0.6, 0.9, 0.5, 0.7, 0.99]
+    equations = {
+        f"I{k}": f"p*({strength}*I{k} + 1e-4*(I{max(k - 1, 0)} + I{min(k + 1, 5)}))*(1 - I{k}) - I{k}"
+        for k, strength in enumerate(strengths)
+    }
+    diagram = equilibrium_diagram(model(equations, {"p": 1}, epidemic={"infected": list(equations)}), 0.5, 3)
+    contacts = np.diag(strengths) + 1e-4 * (np.eye(6, k=1) + np.eye(6, k=-1) + np.diag([1, 0, 0, 0, 0, 1]))
+    assert places(diagram, "branch-point") == approx([1 / np.linalg.eigvalsh(contacts).max()], rel=1e-11)
+    assert [reasons(branch) for branch in diagram.branches] == [
+        ["parameter-range"] * 2,
+        ["branch-point", "parameter-range"],
+    ]
+
+
+def test_competing_strains_coexist_along_one_vertical_branch():
+    equations = {"S": "1 - S - p*S*I - 2*S*J", "I": "p*S*I - I", "J": "2*S*J - J"}
+    diagram = equilibrium_diagram(model(equations, {"p": 1}, epidemic={"infected": ["I", "J"]}), 0.5, 3)
+    assert places(diagram, "branch-point") == approx([1, 2, 2])
+    (vertical,) = [branch for branch in diagram.branches if np.ptp(branch.parameters["p"]) < 1e-9]
+    assert vertical.states["I"] + vertical.states["J"] == approx(0.5)
+
+
+def test_a_cumulative_count_does_not_hide_the_endemic_branch():
+    built = model({"I": "p*I*(1 - I) - I", "C": "p*I*(1 - I)"}, {"p": 1}, epidemic=INFECTED)
+    diagram = equilibrium_diagram(built, 0.5, 3, at={"p": 2})
+    assert [sample.state["I"] for sample in diagram.samples] == approx([0, 0.5])
+    assert [notice.code for notice in diagram.warnings] == ["counter-ignored"]
+
+
+def test_a_state_that_vanishes_with_the_parameter_is_followed_to_the_end():
+    built = model({"I": "2*I*(1 - I) - I + L", "L": "p*I - L"}, {"p": 1}, epidemic={"infected": ["I", "L"]})
+    _, endemic = equilibrium_diagram(built, 0, 1, at={"p": 0}).samples
+    assert endemic.state == approx({"I": 0.5, "L": 0})
+
+
+@pytest.mark.parametrize("rate", ["p*sqrt(I)*(1 - I) - I", "p*I*(1 - I)*(2 + 1/(1 + exp(1e4*(0.99 - I)))) - I"])
+def test_an_infinite_slope_or_an_overflow_loses_no_branch(rate):
+    diagram = equilibrium_diagram(model({"I": rate}, {"p": 1}, epidemic=INFECTED), 1, 2)
+    assert [branch.stable.all() for branch in diagram.branches] == [False, True]
+    assert diagram.warnings == ()
+
+
+def test_a_hopf_point_between_two_collisions_of_real_roots():
+    (point,) = equilibrium_diagram(model({"x": "y", "y": "p*y - 1e-9*x - y^3"}, {"p": 0}), -1, 1.3).points
+    assert (point.kind, point.omega) == ("hopf", approx(sqrt(1e-9)))

@@ -53,3 +53,13 @@ def test_two_and_four_year_cycles_of_measles():
 def test_what_cannot_be_continued_is_refused(rate, period, vary, words):
     with pytest.raises(vd.InputError, match=words):
         vd.bifurcate(model({"x": rate}, {"p": 1, "q": 1}, forcing_period=period), vary)
+
+
+def test_a_closed_population_with_a_fixed_immune_period():
+    equations = {"S": "0.2*I(t - 20) - f", "I": "f - 0.2*I", "R": "0.2*(I - I(t - 20))"}
+    sections = {"definitions": {"f": "p*(1 + 0.1*cos(2*pi*t/365))*S*I"}, "epidemic": {"infected": ["I"]}}
+    built = model(equations, {"p": 1}, {"S": 0.99, "I": 0.01, "R": 0}, history={"I": 0}, forcing_period=365, **sections)
+    diagram = vd.bifurcate(built, {"p": (0.1, 0.4)}, at={"p": 0.3})
+    assert places(diagram, "branch-point") == approx([0.2], rel=1e-9)
+    free, endemic = sorted(diagram.samples, key=lambda cycle: cycle.max["I"])
+    assert (free.multipliers[0], endemic.stable) == (approx(exp(36.5), rel=1e-6), True)

@@ -154,7 +154,7 @@ def _closed(
     except np.linalg.LinAlgError:
         return None
     solution = np.empty((2, len(responses) + 2))
-    size = _expand(linear.sizes, responses, opened[::-1].T.copy(), solution)
+    size = _expand(linear.sizes, responses, np.array(opened[::-1].T, dtype=float, order="C"), solution)
     return (solution, size) if size < np.inf else None
 
 

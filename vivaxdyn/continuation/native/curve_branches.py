@@ -9,11 +9,12 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.curves import CrossingCurve, Curve, FoldCurve, HopfCurve, ThresholdCurve
 from vivaxdyn.continuation.native.equilibrium_branches import SteadyDescriber, is_in_range, on_its_edge
+from vivaxdyn.continuation.native.events import Event
 from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
-from vivaxdyn.continuation.native.survey import Event, survey
+from vivaxdyn.continuation.native.survey import survey
 from vivaxdyn.continuation.native.tracing import Stop, trace
 from vivaxdyn.result import Notice, frozen_array
 from vivaxdyn.stability.normal_form import null_vectors

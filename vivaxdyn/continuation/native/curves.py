@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vivaxdyn.arrays import Complexes, Floats
+from vivaxdyn.arrays import Complexes, Floats, Numbers
 from vivaxdyn.continuation.native.problem import Iteration, Point, Spectrum
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
 from vivaxdyn.stability.normal_form import first_lyapunov, null_vectors
@@ -47,14 +47,15 @@ class Curve(SteadyProblem):
 
     def next_frame(self, point: Point) -> Borders:
         _, left, right, _ = self.bordered(point.u, point.frame)
-        return replace(point.frame, left=left / np.linalg.norm(left), right=right / np.linalg.norm(right))
+        return Borders(left / np.linalg.norm(left), right / np.linalg.norm(right))
 
-    def bordered(self, u: Floats, frame: Borders) -> tuple[complex, Complexes, Complexes, Complexes]:
+    def bordered(self, u: Floats, frame: Borders) -> tuple[complex, Numbers, Numbers, Complexes]:
         """The measure of singularity, the left and right null vectors, and the characteristic matrix's derivative."""
         size = self.size
         matrix = np.zeros((size + 1, size + 1), dtype=complex)
         matrix[:size, :size], slope = self.system.linearised(self.place(u)).characteristic(self.root(u))
         matrix[:size, size], matrix[size, :size] = frame.left.conj(), frame.right.conj()
+        inverse: Numbers
         try:
             inverse = np.linalg.inv(matrix)
         except np.linalg.LinAlgError:
@@ -102,8 +103,8 @@ class FoldCurve(Curve):
 
     def tests(self, point: Point) -> list[float]:
         _, left, right, slope = self.bordered(point.u, point.frame)
-        left, right = left.real / np.linalg.norm(left), right.real / np.linalg.norm(right)
-        return [left @ self.system.curvature(point.u, right), left @ slope.real @ right]
+        row, column = left.real / np.linalg.norm(left), right.real / np.linalg.norm(right)
+        return [float(row @ self.system.curvature(point.u, column)), float(row @ slope.real @ column)]
 
 
 class HopfCurve(Curve):

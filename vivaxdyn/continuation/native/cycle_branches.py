@@ -13,10 +13,11 @@ from vivaxdyn.continuation.native.collocation import Collocation
 from vivaxdyn.continuation.native.cycle_problem import HALVES, ONSET, SHRINKS, CycleProblem
 from vivaxdyn.continuation.native.cycle_records import CycleDescriber
 from vivaxdyn.continuation.native.equilibrium_branches import MEETS_BRANCH, crossing_seeds, is_in_range
+from vivaxdyn.continuation.native.events import Event
 from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
 from vivaxdyn.continuation.native.mesh import Mesh
 from vivaxdyn.continuation.native.problem import Point
-from vivaxdyn.continuation.native.survey import Event, survey
+from vivaxdyn.continuation.native.survey import survey
 from vivaxdyn.continuation.native.tracing import Path, Stop, follow, trace
 from vivaxdyn.result import Notice
 from vivaxdyn.stability.normal_form import null_vectors

@@ -13,6 +13,7 @@ from vivaxdyn.continuation.native.collocation import RESIDUAL, Collocation, Line
 from vivaxdyn.continuation.native.mesh import MOST_INTERVALS, Mesh
 from vivaxdyn.continuation.native.outline import Outline, outline
 from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
+from vivaxdyn.continuation.native.scaling import room_within
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.stability.steady import SteadySystem
 
@@ -152,10 +153,7 @@ class CycleProblem(Problem):
         if not self.seasons:
             return np.empty(0)
         mean = point.frame.quadrature @ point.frame.states(self.profile(point.u))
-        low, high = self.system.bounds(np.append(mean, point.u[-1]))
-        return np.minimum(
-            np.concatenate([(mean - low) / self.floors, (high - mean) / (np.abs(mean) + self.floors)]), 1e300
-        )
+        return room_within(self.system.bounds(np.append(mean, point.u[-1])), mean, self.floors)
 
     def in_frame(self, point: Point, frame: Mesh) -> Point:
         if frame is point.frame:

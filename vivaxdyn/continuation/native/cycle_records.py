@@ -46,10 +46,11 @@ class CycleDescriber:
         """Solved again on halved meshes until it stops changing. The last change is the error."""
         error, values = 10 * TOLERANCE, problem.multipliers(point, 0.02, 1e-10)
         for _ in range(3):
-            mesh = problem.finer_frame(point)
-            guess = mesh and problem.in_frame(point, mesh)
-            finer = guess and problem.fixing(guess.u, mesh, -1, point.u[-1])
-            if guess is None or finer is None or finer.length(finer.u - guess.u) > 1e-3:
+            if (mesh := problem.finer_frame(point)) is None:
+                break
+            guess = problem.in_frame(point, mesh)
+            finer = problem.fixing(guess.u, mesh, -1, point.u[-1])
+            if finer is None or finer.length(finer.u - guess.u) > 1e-3:
                 break
             point, error = finer, finer.length(finer.u - guess.u)
             largest, values = np.abs(values).max(initial=1e-3), problem.multipliers(point, 0.02, 1e-10)

@@ -7,12 +7,13 @@ import numpy as np
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
+from vivaxdyn.continuation.native.events import Event
 from vivaxdyn.continuation.native.findings import Findings, Located, columns, is_neutral, stabilities
 from vivaxdyn.continuation.native.problem import Point, Problem
 from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.segment import Zero
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
-from vivaxdyn.continuation.native.survey import Event, survey
+from vivaxdyn.continuation.native.survey import survey
 from vivaxdyn.continuation.native.tracing import Stop, trace
 from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.result import Notice, frozen_array
@@ -179,7 +180,7 @@ class EquilibriumTracer:
         self._traced.append(np.array([problem.signature(point) for point in points]))
 
     def _with_tip(self, stop: Stop, last: Point) -> Stop:
-        """Where states vanish to different orders, the branch fades into its branch point and never crosses the edge."""
+        """Where states vanish to different orders, the branch fades into its branch point without crossing."""
         known = self.findings.known("branch-point", self.problem.signature(last), 0.01)
         if stop.tip is not None or stop.end.reason != "state-range" or known is None:
             return stop

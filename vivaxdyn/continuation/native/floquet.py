@@ -8,7 +8,7 @@ exactly, so it cannot blur the one that meets it at a fold, and it keeps stiff a
 
 import numpy as np
 
-from vivaxdyn.arrays import Booleans, Complexes, Floats
+from vivaxdyn.arrays import Booleans, Complexes, Floats, Numbers
 from vivaxdyn.codegen.dense import lu_solve
 from vivaxdyn.codegen.kernel import kernel
 from vivaxdyn.continuation.native.collocation import Linearised
@@ -35,6 +35,7 @@ def multipliers(
     if held is not None:
         units[:, held] = 0.0
     basis, hessenberg = np.empty((most + offset + 1, window * size)), np.zeros((most + 1, most))
+    values: Numbers
     done, steps = 0, most if window == 1 else min(most, _FIRST_STEPS)
     while True:
         _arnoldi(linear, flow, units, past, np.empty(degree * size), basis, hessenberg, offset, done, steps)

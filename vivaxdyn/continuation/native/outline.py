@@ -1,6 +1,6 @@
 """The measurements of one cycle that steer its continuation, all taken in a single compiled pass."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Outline(NamedTuple):
 
 def outline(mesh: Mesh, u: Floats, floors: Floats) -> Outline:
     size, rule, length = len(floors), mesh.rule, len(u)
-    shapes = (size, size, (mesh.intervals, size), mesh.intervals, length, length, 2, length)
+    shapes: tuple[Any, ...] = (size, size, (mesh.intervals, size), mesh.intervals, length, length, 2, length)
     found = Outline(*map(np.zeros, shapes))
     profile, is_logged = u[:-2].reshape(-1, size), np.zeros(size)
     if mesh.logged:

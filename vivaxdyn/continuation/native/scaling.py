@@ -67,6 +67,12 @@ class Scaling:
         return sizes + np.minimum(self.floors, shares)
 
 
+def room_within(bounds: Floats, states: Floats, floors: Floats) -> Floats:
+    """The scaled distances to the lower edges, and then to the upper ones. An open end is very far, but finite."""
+    distances = np.concatenate([(states - bounds[0]) / floors, (bounds[1] - states) / (np.abs(states) + floors)])
+    return distances.clip(max=1e300)
+
+
 def invariant_zeros(candidates: Booleans, slopes: Floats) -> Booleans:
     """The largest set among the candidates whose rates depend on nothing outside the set."""
     size, held = len(candidates), candidates
@@ -74,7 +80,7 @@ def invariant_zeros(candidates: Booleans, slopes: Floats) -> Booleans:
     while True:
         outside = np.ones(depends.shape[1], dtype=bool)
         outside[:size] = ~held
-        kept = held & ~(depends @ outside)
+        kept: Booleans = held & ~(depends @ outside)
         if np.count_nonzero(kept) == np.count_nonzero(held):
             return kept
         held = kept

@@ -93,7 +93,8 @@ class Segment:
                     break
                 if abs(offset) >= 1:
                     continue
-                point = self.problem.point(*fine[1:].reshape(2, -1), self.frame)
+                u, tangent = fine[1:].reshape(2, -1)
+                point = self.problem.point(u, tangent, self.frame)
                 doubt = np.abs(fine - coarse)[1 : len(point.u) + 1]
                 error = doubt[-len(self.problem.ranges)] + self._parameter_error(point, 0.0)
                 if best is not None and error > best.error:

@@ -8,7 +8,7 @@ import numpy as np
 from vivaxdyn.arrays import Booleans, Complexes, Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
-from vivaxdyn.continuation.native.scaling import Scaling, invariant_zeros
+from vivaxdyn.continuation.native.scaling import Scaling, invariant_zeros, room_within
 from vivaxdyn.stability.linearisation import Linearisation
 from vivaxdyn.stability.roots import characteristic_roots, invasion_roots, rounding_level
 from vivaxdyn.stability.steady import SteadySystem
@@ -91,10 +91,7 @@ class SteadyProblem(Problem):
         return np.concatenate([np.arcsinh(point.u[: self.size] / self.floors), point.u[-len(spans) :] / spans])
 
     def room(self, point: Point) -> Floats:
-        (low, high), states = self.system.bounds(self.place(point.u)), point.u[: self.size]
-        return np.minimum(
-            np.concatenate([(states - low) / self.floors, (high - states) / (np.abs(states) + self.floors)]), 1e300
-        )
+        return room_within(self.system.bounds(self.place(point.u)), point.u[: self.size], self.floors)
 
     def longest_step(self, point: Point) -> float:
         own = self.scaling.longest_step(point.u[: self.size], point.tangent[: self.size])

@@ -92,7 +92,8 @@ def _step(problem: Problem, base: Point, bend: Floats, step: float) -> tuple[Poi
         point = problem.correct(guess, base.frame, base.weights * base.tangent)
     if point is None:
         return _round_corner(problem, base, step) if step < _CORNER else None
-    turn = math.acos(min(1.0, max(-1.0, base.weights * base.tangent @ point.tangent / base.length(point.tangent))))
+    alignment = float(base.weights * base.tangent @ point.tangent) / base.length(point.tangent)
+    turn = math.acos(min(1.0, max(-1.0, alignment)))
     miss = base.length(point.u - guess)
     is_smooth = turn < 3 * problem.TURN and miss < 1.5 * problem.TURN * step + 1e-5
     if not (is_smooth or (step < _CORNER and miss < 1e-4)):

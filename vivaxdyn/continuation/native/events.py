@@ -1,0 +1,119 @@
+"""Locates and classifies the events within one span."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.continuation.native.segment import Segment, Zero
+from vivaxdyn.continuation.native.span import Span, matched, signed_pace
+
+
+@dataclass(frozen=True)
+class Event:
+    """`kind` is `fold`, `branch-point`, one of the problem's TESTS or root kinds, or `unresolved`."""
+
+    kind: str
+    point: Point
+    error: float
+    root: complex = 0j
+
+
+def locate_events(span: Span) -> tuple[list[Event], bool]:
+    """The events in their order along the branch, and whether everything that changes could be located."""
+    flagged = np.flatnonzero(span.tests[0] * span.tests[1] < 0).tolist()
+    # On a continuum of equilibria at one value of the parameter, the zero root is all noise.
+    is_noise = span.is_vertical and not span.problem.IS_DISCRETISED
+    if is_noise or not (span.crossings or span.turns or flagged or span.is_tangled):
+        return [], True
+    locator = _Locator(span)
+    found = [locator.crossing(k) for k in span.crossings if not (span.turns and k in span.real_crossings)]
+    if span.turns:
+        turn = locator.turning_point()
+        if span.real_crossings or not locator.is_false_turn(turn[1].point if turn else span.last):
+            found.append(turn)
+    is_complete = None not in found and bool(found or flagged or not span.changes_stability)
+    events = [
+        event for _, event in sorted(filter(None, [*found, *map(locator.test_zero, flagged)]), key=lambda item: item[0])
+    ]
+    if not is_complete:
+        index = -len(span.problem.ranges)
+        # A turn that no number of points resolves is the fold at a kink.
+        kind = "fold" if span.turns and not span.may_split else "unresolved"
+        events.append(Event(kind, span.last, abs(span.last.u[index] - span.first.u[index])))
+    return events, is_complete
+
+
+class _Locator:
+    """Each search gives the share of the span at which its event lies, with the event; or None."""
+
+    def __init__(self, span: Span) -> None:
+        self.span, self.problem = span, span.problem
+        self.segment = Segment(span.problem, span.first, span.last)
+        self._origin = self.problem.signature(span.first)
+        self._chord = self.problem.signature(span.last) - self._origin
+
+    def turning_point(self) -> tuple[float, Event] | None:
+        """A fold, unless no root crosses and the branch is the side of a pitchfork."""
+        (early, late), segment = self.span.paces, self.segment
+        zero = None if self.span.real_crossings else segment.singular_zero(signed_pace, early / (early - late))
+        is_singular = zero is not None and self.problem.is_singular(zero.point)
+        zero = zero if is_singular else segment.zero(signed_pace, early, late)
+        if zero is None:
+            return None
+        zero = segment.sharpened(zero, signed_pace, late - early, is_singular=is_singular)
+        return zero.share, Event("branch-point" if is_singular else "fold", zero.point, zero.error)
+
+    def is_false_turn(self, turn: Point) -> bool:
+        """Whether the roots contradict a turn, as when the parameter has all but stopped changing."""
+        if not self.problem.IS_DISCRETISED:
+            return not (self.span.crossings or self.problem.is_singular(turn))
+        roots = self.problem.spectrum(turn).roots
+        has_unit_multiplier = (np.abs(roots) < 0.1).any()
+        is_blurred = roots.real.max(initial=0.0) > 15 and max(map(abs, self.span.paces)) > 1e-3
+        return not (has_unit_multiplier or is_blurred)
+
+    def crossing(self, k: int) -> tuple[float, Event] | None:
+        span, problem, segment = self.span, self.problem, self.segment
+        early, late = span.roots[:, k].real.tolist()
+        is_real = k in span.real_crossings
+        is_singular = is_real and not span.is_vertical
+
+        def measure(point: Point) -> float:
+            return self._root(k, point).real
+
+        zero = segment.zero(measure, early, late, 1e-6 if is_singular else 0.0)
+        if zero is not None and is_singular:
+            if self._root(k, zero.point).imag and span.may_split:
+                return None  # Two real roots have crossed as a complex pair, and parted again.
+            if problem.IS_DISCRETISED and not problem.is_singular(zero.point):
+                return zero.share, Event("real", zero.point, zero.error)
+            rough = Zero(zero.point, zero.share, zero.error + 1e-8 * problem.parameter_scales(zero.point.u)[0])
+            zero = segment.singular_zero(measure, zero.share) or rough
+        if zero is None:
+            return None
+        zero = segment.sharpened(zero, measure, late - early, is_singular=is_singular)
+        root = 0j if is_real else self._root(k, zero.point)
+        kind = "branch-point" if is_singular else "fold" if is_real else problem.root_kind(root)
+        return zero.share, Event(kind, zero.point, zero.error, root)
+
+    def test_zero(self, k: int) -> tuple[float, Event] | None:
+        """None if the test changes sign through a pole."""
+
+        def measure(point: Point) -> float:
+            return float(self.problem.spectrum(point).tests[k])
+
+        early, late = self.span.tests[:, k].tolist()
+        zero = self.segment.zero(measure, early, late)
+        if zero is None or not abs(measure(zero.point)) < min(abs(early), abs(late)):
+            return None
+        return zero.share, Event(self.problem.TESTS[k], zero.point, zero.error)
+
+    def _root(self, k: int, point: Point) -> complex:
+        """Root k of the span, found again at a point between its ends."""
+        share = (self.problem.signature(point) - self._origin) @ self._chord / (self._chord @ self._chord or 1.0)
+        early, late = self.span.roots
+        roots = self.problem.spectrum(point).roots
+        partner = matched(early + share * (late - early), roots)[k]
+        return complex(roots[partner]) if partner >= 0 else complex(math.nan)
