@@ -78,10 +78,20 @@ def solve_from_starts(
             for i in range(size):
                 drift[i] = abs(point[i]) < 100 * _NEGLIGIBLE * limits[2, i]
             _settle_zeros(address, parameters, point, drift, saved, out)
-            for i in range(size):
-                # Held at the edge by the range alone: the root itself lies just outside.
-                if point[i] == limits[0, i] == 0.0 and out[i] > 0.0 and out[size + i * point.size + i] > 0.0:
-                    outcomes[start] = FAILED
+            call_model(address, 0.0, point, parameters, out)
+            if _is_illusory(point, out, limits):
+                outcomes[start] = FAILED
+
+
+@kernel
+def _is_illusory(point: Floats, out: Floats, limits: Floats) -> bool:
+    """Steps also become negligible against a range's edge with the root just outside, or on the way into a 0/0."""
+    size, is_extinct = limits.shape[1], True
+    for i in range(size):
+        if point[i] == limits[0, i] == 0.0 and out[i] > 0.0 and out[size + i * point.size + i] > 0.0:
+            return True
+        is_extinct &= abs(point[i]) < 1e-9 * limits[2, i]
+    return is_extinct and not _is_at_rest(point, out, size)
 
 
 @kernel

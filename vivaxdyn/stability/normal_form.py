@@ -69,6 +69,8 @@ def invasion_direction(system: SteadySystem, point: Floats) -> str | None:
     infected = system.view.infected
     if not infected or np.abs(point[infected] / system.typical[infected]).max() > 1e-7:
         return None
+    if not np.isfinite(system.evaluate(point)[0]).all():
+        return None  # The hosts have died out.
     matrix, slope = system.linearised(point).characteristic(0)
     left, right = null_vectors(matrix.real)
     if not abs(right[infected].sum()) > 1e-12:

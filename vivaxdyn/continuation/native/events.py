@@ -41,7 +41,7 @@ def locate_events(span: Span) -> tuple[list[Event], bool]:
         index = -len(span.problem.ranges)
         # A turn that no number of points resolves is the fold at a kink.
         kind = "fold" if span.turns and not span.may_split else "unresolved"
-        events.append(Event(kind, span.last, abs(span.last.u[index] - span.first.u[index])))
+        events.append(Event(kind, span.last, 3 * abs(span.last.u[index] - span.first.u[index])))
     return events, is_complete
 
 
