@@ -28,7 +28,22 @@ def replacing(path: PathLike) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}. Choose another place.") from error
+        raise _unwritable(target, error) from error
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to, before any work is done for it. It is not made yet."""
+    try:
+        nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+def _unwritable(target: Path, error: OSError) -> InputError:
+    is_blocked = isinstance(error, FileExistsError | NotADirectoryError)
+    reason = "a file stands where a folder is needed" if is_blocked else error.strerror or error
+    return InputError(f"Cannot write {target}: {reason}. Choose another place.")
 
 
 def write_text(path: PathLike, text: str) -> None:

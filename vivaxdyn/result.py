@@ -4,9 +4,11 @@ import html
 import json
 import logging
 import math
+import shutil
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -14,12 +16,14 @@ import numpy as np
 import vivaxdyn
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.files import PathLike, write_text
-from vivaxdyn.model.model import Model
+from vivaxdyn.model.model import Model, Symbolic
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
+_PAGE = (120, 24)
+_NARROWEST_COLUMN = 20
 
 
 @dataclass(frozen=True)
@@ -120,9 +124,16 @@ def delivered(result: AnyResult) -> AnyResult:
     """The last step of every public analysis: log the warnings, and raise if the computation failed."""
     for notice in result.warnings:
         logging.getLogger("vivaxdyn").warning("warning: %s", notice.message)
+    # These were logged when the model was loaded.
+    if from_reading := reading_notices(result.model):
+        result = replace(result, warnings=(*from_reading, *result.warnings))
     if result.error:
         raise ComputationError(result.error, result)
     return result
+
+
+def reading_notices(model: Model) -> tuple[Notice, ...]:
+    return tuple(Notice("model-file", note) for note in Symbolic(model).notes)
 
 
 def plain(value: Any) -> Any:
@@ -172,6 +183,30 @@ def text_tables(tables: Sequence[Table]) -> str:
         grid = tabulate(table.cells(), table.headers, disable_numparse=True) if table.headers else ""
         blocks.append("\n".join(filter(None, [table.title, grid])))
     return "\n\n".join(blocks)
+
+
+def wrapped_tables(tables: Sequence[Table]) -> str:
+    """For tables of prose and formulas, which are broken at spaces to fit the terminal."""
+    width = shutil.get_terminal_size(_PAGE).columns
+    return text_tables([_wrapped(table, width) for table in tables])
+
+
+def _wrapped(table: Table, width: int) -> Table:
+    def fill(text: str, room: int) -> str:
+        # "a = 1" stays on one line.
+        lines = (line.replace(" = ", "\0=\0") for line in text.splitlines())
+        filled = (textwrap.fill(line, room, break_long_words=False, break_on_hyphens=False) for line in lines)
+        return "\n".join(filled).replace("\0", " ")
+
+    cells = table.cells()
+    columns = list(zip(table.headers, *cells, strict=True))
+    # A heading has two spaces of its own, and two more part the columns.
+    needed = [max(len(heading) + 2, *map(len, rest), 0) for heading, *rest in columns]
+    least = [max(len(word) for cell in column for word in [*cell.split(), ""]) for column in columns]
+    room = width
+    while room > _NARROWEST_COLUMN and sum(np.clip(room, least, needed) + 2) - 2 > width:
+        room -= 1
+    return Table(fill(table.title, width), table.headers, [[fill(cell, room) for cell in row] for row in cells])
 
 
 def html_tables(tables: Sequence[Table]) -> str:

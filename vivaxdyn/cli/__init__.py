@@ -41,6 +41,14 @@ class _Commands(click.Group):
         command: click.Command = getattr(import_module(f"vivaxdyn.cli.{_COMMANDS[cmd_name]}"), cmd_name)
         return command
 
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            # Click's own status would be 1, which means a failed computation.
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(130)
+
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(vd.__version__, prog_name="vivaxdyn")
@@ -52,7 +60,7 @@ def program() -> None:
 
 
 def main() -> None:
-    """Exit with 0; 1 when a computation fails; 2 for bad input or a missing engine."""
+    """Exit with 0; 1 when a computation fails; 2 for bad input or a missing engine; 130 after Ctrl-C."""
     # The matrices here are small: BLAS threads would only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Collecting garbage during the imports and at exit would take a quarter of a short run.
@@ -63,6 +71,6 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         program()
-    except vd.VivaxdynError as error:
+    except (vd.VivaxdynError, OSError) as error:
         click.echo(f"error: {error}", err=True)
         sys.exit(1 if isinstance(error, vd.ComputationError) else 2)

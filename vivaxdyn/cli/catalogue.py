@@ -32,5 +32,5 @@ def show(model: "vd.Model", as_json: bool, out: Path | None) -> None:
     """Show a model's equations, parameters and scenarios."""
     from vivaxdyn.description import describe
 
-    content = {"model": model.to_dict(), "parameters": dict(model.parameters), "states": dict(model.states)}
+    content = {"model": model, "parameters": dict(model.parameters), "states": dict(model.states)}
     present_tables("model", content | {"scenarios": list(model.scenarios)}, describe(model), as_json, out)

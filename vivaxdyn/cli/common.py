@@ -32,7 +32,12 @@ def takes_model(command: Command) -> Command:
     def with_model(source: str, scenario: str | None, changes: tuple[str, ...], **options: Any) -> Any:
         infected, vector = (" ".join(options.pop(key)).replace(",", " ").split() for key in ("infected", "vector"))
         model = vd.load(source, scenario=scenario, infected=infected or None, vector=vector or None)
-        return command(model.with_values(dict(named("--set", text, "NAME=VALUE") for text in changes)), **options)
+        values = dict(named("--set", text, "NAME=VALUE") for text in changes)
+        try:
+            model = model.with_values(values)
+        except vd.InputError as error:
+            raise vd.InputError(f"{source} with --set {' --set '.join(changes)[:200]}: {error}") from None
+        return command(model, **options)
 
     return with_model
 
@@ -47,6 +52,10 @@ def gives_result(command: Command) -> Command:
     @out_option
     @functools.wraps(command)
     def presenting(*args: Any, as_json: bool, out: Path | None, **options: Any) -> None:
+        from vivaxdyn.files import check_folder
+
+        if out is not None:
+            check_folder(out)
         chosen = {key: options.pop(key) for key in list(options) if key.startswith("plot_")}
         figure = {key.removeprefix("plot_"): value for key, value in chosen.items() if value not in (None, False, ())}
         try:
@@ -61,29 +70,35 @@ def gives_result(command: Command) -> Command:
 
 
 def present(result: "Result", as_json: bool, out: Path | None, figure: dict[str, Any]) -> None:
-    click.echo(result.to_json() if as_json else str(result))
-    if out is not None:
-        from vivaxdyn.output.folder import write_folder
+    try:
+        click.echo(result.to_json() if as_json else str(result))
+    finally:
+        # Even if the reader of a pipe, such as `head`, has gone.
+        if out is not None:
+            from vivaxdyn.output.folder import write_folder
 
-        written = write_folder(result, out, figure)
-        click.echo(f"Wrote {', '.join(path.name for path in written)} to {out}", err=True)
+            written = write_folder(result, out, figure)
+            click.echo(f"Wrote {', '.join(path.name for path in written)} to {out}", err=True)
 
 
 def present_tables(name: str, content: dict[str, Any], tables: "list[Table]", as_json: bool, out: Path | None) -> None:
     """For the commands that describe something and compute no result. `out` gets NAME.json."""
     from vivaxdyn.files import write_text
-    from vivaxdyn.result import text_tables
+    from vivaxdyn.result import wrapped_tables
 
     document = json_document(content)
-    click.echo(document if as_json else text_tables(tables))
     if out is not None:
         write_text(out / f"{name}.json", document + "\n")
+    click.echo(document if as_json else wrapped_tables(tables))
 
 
 def json_document(content: dict[str, Any]) -> str:
-    from vivaxdyn.result import FORMAT
+    """With the keys that every document has. `model` is null where the command takes none."""
+    from vivaxdyn.result import FORMAT, plain, reading_notices
 
-    return json.dumps({"format": FORMAT, "settings": {}, "warnings": [], **content}, allow_nan=False)
+    model = content.get("model")
+    shared = {"format": FORMAT, "model": model, "settings": {}, "warnings": reading_notices(model) if model else ()}
+    return json.dumps(plain(shared | content), allow_nan=False)
 
 
 def named(flag: str, text: str, form: str) -> tuple[str, str]:

@@ -28,7 +28,7 @@ def convert(model: "vd.Model", to: str, as_json: bool, out: Path | None) -> None
         write_text(target, text)
         click.echo(f"Wrote {target}", err=True)
     if as_json:
-        click.echo(json_document({"model": model.to_dict(), "text": text, "settings": {"to": to}}))
+        click.echo(json_document({"model": model, "text": text, "settings": {"to": to}}))
     elif out is None:
         # As bytes: the text is a UTF-8 file, whatever the terminal's locale.
         click.echo(text.encode(), nl=False)

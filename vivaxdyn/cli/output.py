@@ -27,7 +27,8 @@ def report(
 ) -> None:
     """Write one HTML file about a model, which works offline and can be mailed."""
     path = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
-    _announce([vd.report(model, path, read_ranges(vary), until=until, cycles=not no_cycles)], as_json)
+    settings: dict[str, Any] = {"vary": read_ranges(vary), "until": until, "cycles": not no_cycles}
+    _announce([vd.report(model, path, **settings)], as_json, model=model, settings=settings)
 
 
 @click.command()
@@ -58,8 +59,9 @@ def plot(source: Path, out: Path | None, as_json: bool, **options: Any) -> None:
         paths = [(out or source.parent) / f"{source.stem}{suffix}" for suffix in FIGURE_FORMATS]
     if any(path.resolve() == source.resolve() for path in paths):
         raise vd.InputError(f"The figure would take the place of {source}. Choose another with --out.")
-    write_figures(result, paths, _options_for(result, options))
-    _announce(paths, as_json)
+    settings = _options_for(result, options)
+    write_figures(result, paths, settings)
+    _announce(paths, as_json, model=result.model, settings=settings, warnings=result.warnings)
 
 
 def _options_for(result: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -82,6 +84,6 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _announce(paths: list[Path], as_json: bool) -> None:
+def _announce(paths: list[Path], as_json: bool, **origin: Any) -> None:
     names = list(map(str, paths))
-    click.echo(json_document({"files": names}) if as_json else f"Wrote {', '.join(names)}")
+    click.echo(json_document(origin | {"files": names}) if as_json else f"Wrote {', '.join(names)}")

@@ -12,10 +12,10 @@ from vivaxdyn.errors import EngineUnavailableError, InputError, ModelError, sugg
 from vivaxdyn.files import PathLike
 from vivaxdyn.model.extending import merged, with_epidemic
 from vivaxdyn.model.limits import MAX_EXTENDS
-from vivaxdyn.model.model import Model
+from vivaxdyn.model.model import Model, model_of
 from vivaxdyn.model.readers.decoding import read_text
 from vivaxdyn.model.readers.document import Document, FileMistake
-from vivaxdyn.model.sections import DECLARING, Place, plain_key
+from vivaxdyn.model.sections import DECLARING, Place, plain_key, read_sections
 from vivaxdyn.model.spelling import printable
 
 _CATALOGUE = Path(__file__).parents[1] / "catalogue"
@@ -48,19 +48,19 @@ def load(
         raise InputError(f"A model is loaded by catalogue name or path, not from a {type(source).__name__}.")
     path = _find(source, Path())
     chain = _read_chain(str(source), path)
-    notes = [f"{label}: {note}" for label, document in chain for note in document.notes]
+    notes = tuple(printable(f"{label}: {note}") for label, document in chain for note in document.notes)
     try:
         sections: dict[str, Any] = {"name": path.stem}
         for _, document in reversed(chain):
             sections = merged(sections, document.sections)
-        model = Model(**with_epidemic(sections, infected, vector))
+        model = model_of(read_sections(with_epidemic(sections, infected, vector)), notes)
         model = model if scenario is None else model.with_scenario(scenario)
     except ModelError as error:
         in_scenario = ("scenarios", plain_key(str(scenario)), *error.place[1:2])
         where = _where(chain, error.place, in_scenario if error.place[:1] in (("parameters",), ("states",)) else ())
         raise ModelError(printable(f"{where}: {error}"), error.place) from None
     for note in notes:
-        logging.getLogger("vivaxdyn").warning("warning: %s", printable(note))
+        logging.getLogger("vivaxdyn").warning("warning: %s", note)
     return model
 
 

@@ -32,7 +32,7 @@ class Model:
         Model(states={"x": 0.5}, parameters={"r": 1.8}, equations={"x": "r*x*(1 - x(t - 1))"})
     """
 
-    __slots__ = ("_expansion", "_initial", "_parameters", "_ranges", "_spec", "_states", "_values")
+    __slots__ = ("_expansion", "_initial", "_notes", "_parameters", "_ranges", "_spec", "_states", "_values")
 
     def __init__(
         self,
@@ -128,9 +128,9 @@ class Model:
 
     def __repr__(self) -> str:
         from vivaxdyn.description import describe
-        from vivaxdyn.result import text_tables
+        from vivaxdyn.result import wrapped_tables
 
-        return text_tables(describe(self))
+        return wrapped_tables(describe(self))
 
     def _repr_html_(self) -> str:
         from vivaxdyn.description import describe
@@ -138,7 +138,8 @@ class Model:
 
         return html_tables(describe(self))
 
-    def _build(self, spec: Spec) -> Self:
+    def _build(self, spec: Spec, notes: tuple[str, ...] = ()) -> Self:
+        self._notes = notes
         expansion = Expansion(spec)
         values = _independent_values(spec, expansion.independent)
         return self._bind(spec, expansion, values, expansion.initial_values(spec))
@@ -152,7 +153,8 @@ class Model:
         names = [name for name in changes if name in parameters]
         expansion, changed = self._expansion, object.__new__(type(self))
         if any(name in expansion.named or (changes[name].op != "number" and names_in(changes[name])) for name in names):
-            return changed._build(spec)
+            return changed._build(spec, self._notes)
+        changed._notes = self._notes
         initial = expansion.initial_values(spec) if len(names) < len(changes) else self._initial
         return changed._bind(spec, expansion, self._values | _independent_values(spec, names), initial)
 
@@ -174,9 +176,9 @@ class Model:
         return self
 
 
-def model_of(spec: Spec) -> Model:
-    """For analyses that derive one model from another."""
-    return object.__new__(Model)._build(spec)
+def model_of(spec: Spec, notes: tuple[str, ...] = ()) -> Model:
+    """For the loader, and for analyses that derive one model from another."""
+    return object.__new__(Model)._build(spec, notes)
 
 
 def _independent_values(spec: Spec, names: Sequence[str]) -> dict[Expr, float]:
@@ -229,6 +231,8 @@ class Symbolic:
         #: Each state's initial value, and the ends of its range, in the independent parameters.
         self.initial: Sequence[Expr] = model._initial
         self.range_ends: Sequence[tuple[Expr, Expr]] = model._expansion.range_ends
+        #: What a user should know of how the model's file was read.
+        self.notes: Sequence[str] = model._notes
         self._model = model
 
     @property

@@ -94,6 +94,7 @@ def _about(model: Model) -> dict[str, Any]:
     return {
         "title": spec.name or "Model",
         "introduction": heading.title.removeprefix(spec.name or "Model").strip().splitlines(),
+        "notes": Symbolic(model).notes,
         "equations": equation_lines(model),
         "tables": [table for table in tables if table.headers[0] not in _TYPESET],
         "flows": flows,

@@ -12,7 +12,7 @@ from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.output.report.charts import Chart, elasticity_chart, roots_chart, solution_chart
 from vivaxdyn.output.report.diagram_chart import diagram_chart, map_chart
 from vivaxdyn.output.report.horizon import horizon
-from vivaxdyn.result import Notice, Table
+from vivaxdyn.result import Notice, Table, reading_notices
 
 _TIMES = 2400
 
@@ -31,7 +31,10 @@ class Part:
 
     @property
     def warnings(self) -> Sequence[Notice]:
-        return () if self.result is None else self.result.warnings
+        """Without those about the model's file, which the page gives once."""
+        if self.result is None:
+            return ()
+        return [notice for notice in self.result.warnings if notice not in reading_notices(self.result.model)]
 
 
 def computed_parts(
