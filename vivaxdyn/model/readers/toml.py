@@ -6,7 +6,7 @@ from collections import Counter
 from functools import partial
 from typing import Any
 
-from vivaxdyn.model.limits import MAX_NESTING
+from vivaxdyn.model.limits import MAX_NESTING, MAX_TOML_ENTRIES
 from vivaxdyn.model.readers.document import Document, FileMistake
 from vivaxdyn.model.sections import Place, plain_key
 from vivaxdyn.model.spelling import plain_signs
@@ -39,6 +39,7 @@ _CURES = (
 
 
 def read(text: str) -> Document:
+    _check_size(text)
     text = _strict(text)
     if deep := _DEEP_KEY.search(text):
         raise FileMistake(f"a key is nested more than {MAX_NESTING} deep.", text.count("\n", 0, deep.start()) + 1)
@@ -49,6 +50,16 @@ def read(text: str) -> Document:
     except ValueError as error:
         raise _explained(str(error), text) from None
     return Document(sections, partial(_lines, text))
+
+
+def _check_size(text: str) -> None:
+    """Parsing the largest file would take seconds, so its keys, tables and list items are counted first."""
+
+    def is_too_many(code: str) -> bool:
+        return sum(map(code.count, "=,[")) > MAX_TOML_ENTRIES
+
+    if is_too_many(text) and is_too_many(_COMMENT_OR_STRING.sub("", text)):
+        raise FileMistake(f"the file has more than the limit of {MAX_TOML_ENTRIES:,} keys, tables and list items.")
 
 
 def _strict(text: str) -> str:
@@ -108,6 +119,8 @@ def _lines(text: str) -> dict[Place, int]:
 
 
 def _path(key: str) -> Place:
+    if _WORD.fullmatch(bare := key.strip()):
+        return (plain_key(bare),)
     path = []
     try:
         table: Any = tomllib.loads(f"{key} = 0")

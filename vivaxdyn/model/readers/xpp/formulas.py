@@ -32,6 +32,7 @@ _REFUSED = {
     **dict.fromkeys(["ran", "normal", "poisson"], "noise ({}) is"),
     **dict.fromkeys(["besselj", "bessely", "besseli", "lgamma", "hom_bcs", "ishift"], "the function {} is"),
 }
+_TOO_LONG = f"written out, the functions and sums pass the limit of {MAX_GROWTH:,} terms."
 _INDEX = "i'"
 _CONSTANTS = ("par", "number", "derived")
 
@@ -100,7 +101,7 @@ class _Parser(Tokens):
         if self.bound:
             self.context.growth_left -= 1
             if self.context.growth_left < 0:
-                self.fail(f"written out, the functions and sums pass the limit of {MAX_GROWTH:,} terms.", self.token)
+                self.fail(_TOO_LONG, self.token)
         token, word = self.token, self.token.text.lower()
         if token.kind == "number":
             return _Term(self.number())
@@ -201,6 +202,8 @@ class _Parser(Tokens):
         of, body = self.keyword("of", "sum(first,last)of(term)"), self.token
         if last < first:
             self.fail("this sum has no terms.", token)
+        if last - first >= self.context.growth_left:
+            self.fail(_TOO_LONG, token)
         total = ZERO
         for index in range(first, last + 1):
             self.token, self.bound[_INDEX] = body, number(index)
