@@ -88,9 +88,6 @@ def _write_claims(title: str, claims: list[Claim], folder: Path) -> None:
 
 
 def _write_figure(figure: Figure, stem: Path) -> None:
-    for axes in figure.axes:
-        if len(label := axes.get_ylabel()) > 40:
-            axes.set_ylabel(label.replace(", ", ",\n", 1))
     figure.savefig(stem.with_suffix(".png"), dpi=130)
     # The layout is now known, and finding it takes as long as drawing.
     figure.set_layout_engine(None)

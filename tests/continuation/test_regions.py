@@ -66,3 +66,13 @@ def test_regions_are_saved_and_one_parameter_has_none(tmp_path):
 def test_a_curve_cuts_a_piece_only_if_it_all_but_reaches_another(gap, areas):
     curves = [np.array([[0.5, 0], [0.5, 1]]), np.array([[0, 0.3], [0.5 - gap, 0.3]])]
     assert [piece.area for piece in cut(curves)] == pytest.approx(areas, abs=1e-5)
+
+
+def test_a_curve_that_stops_just_short_of_the_edge_parts_its_regions():
+    """The Brusselator's Hopf curve is b = 1 + a^2. Along it y = b/a, which is unbounded at the edge a = 0."""
+    equations = {"x": "a - (b + 1)*x + x^2*y", "y": "b*x - x^2*y"}
+    model = vd.Model(states={"x": 1, "y": 1}, parameters={"a": 1, "b": 1}, equations=equations)
+    found = vd.bifurcate(model, {"b": (0.5, 6), "a": (0, 3)}, cycles=False)
+    regimes = {(probe.parameters["b"] > 1 + probe.parameters["a"] ** 2, probe.regime) for probe in found.regions}
+    assert regimes == {(False, "stable"), (True, "oscillating")}
+    assert not found.warnings

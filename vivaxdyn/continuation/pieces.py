@@ -18,13 +18,14 @@ _GRID = np.stack(np.meshgrid(*[np.linspace(0.01, 0.99, 29)] * 2), axis=-1).resha
 def cut(curves: Sequence[Floats]) -> list[Any]:
     """Shapely polygons, the largest first. Each curve holds rows of (x, y)."""
     lines = [shapely.LineString(curve) for curve in curves if len(curve) > 1]
-    walls = list(lines)
+    square, walls = shapely.box(0, 0, 1, 1), list(lines)
     for line in lines:
-        # A curve that ends on another one misses its chords by a little.
+        # A curve that ends on another one misses its chords by a little. One whose states grow without bound towards
+        # an edge stops just short of it.
         others = shapely.MultiLineString([other for other in lines if other is not line])
-        bridges = shapely.shortest_line(shapely.get_point(line, [0, -1]), others)
+        bridges = shapely.shortest_line(shapely.get_point(line, [[0], [-1]]), [others, square.boundary])
         walls += list(bridges[shapely.length(bridges) < _WIDEST_GAP])
-    rest = shapely.box(0, 0, 1, 1).difference(shapely.union_all(shapely.buffer(walls, _HAIR, cap_style="square")))
+    rest = square.difference(shapely.union_all(shapely.buffer(walls, _HAIR, cap_style="square")))
     return sorted(shapely.get_parts(rest), key=lambda piece: -piece.area)
 
 

@@ -19,6 +19,7 @@ from vivaxdyn.output.style import (
     add_title,
     axes_or_new,
     axis_label,
+    label_axes,
     literal,
 )
 
@@ -67,7 +68,7 @@ def draw_orbits(diagram: OrbitDiagram, log: bool, ax: "Axes | None") -> "Axes":
     _dots(ax, [orbit for orbit in diagram.orbits if not (orbit.settled or orbit.error)], ORANGE, "not settled")
     if failed := [orbit.value for orbit in diagram.orbits if orbit.error]:
         ax.plot(failed, [0.02] * len(failed), "x", color=GREY, ms=3, transform=ax.get_xaxis_transform(), label="failed")
-    ax.set(xlabel=axis_label(model, diagram.parameter), ylabel=f"peaks of {axis_label(model, diagram.y)}")
+    label_axes(ax, axis_label(model, diagram.parameter), f"peaks of {axis_label(model, diagram.y)}")
     add_title(ax, model.name)
     if log:
         ax.set_yscale("log")

@@ -12,7 +12,7 @@ from vivaxdyn.errors import InputError
 from vivaxdyn.output.diagram_axes import check_axes, is_map
 from vivaxdyn.output.labels import Labels
 from vivaxdyn.output.sketch import MARKERS, Sketch, sketch_branches
-from vivaxdyn.output.style import BLACK, GREY, add_legend, add_title, axes_or_new, axis_label
+from vivaxdyn.output.style import BLACK, GREY, add_legend, add_title, axes_or_new, axis_label, label_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def draw_diagram(
     _frame(axes, sketch)
     _draw_marks(axes, sketch)
     _mark_range_ends(axes, model.ranges.get(sketch.y, ()))
-    axes.set(xlabel=axis_label(model, sketch.x), ylabel=axis_label(model, sketch.y))
+    label_axes(axes, axis_label(model, sketch.x), axis_label(model, sketch.y))
     held = [] if on_map else [f"{name} = {model.parameters[name]:g}" for name in list(vary)[1:]]
     add_title(axes, ", ".join(filter(None, [model.name, *held, diagram.error and "incomplete"])))
     if not sketch.strokes and not on_map:

@@ -10,7 +10,17 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.errors import InputError
 from vivaxdyn.model.model import Symbolic
 from vivaxdyn.model.sections import read_expression
-from vivaxdyn.output.style import GREY, PALETTE, add_legend, add_title, axes_or_new, axis_label, literal, symbol_label
+from vivaxdyn.output.style import (
+    GREY,
+    PALETTE,
+    add_legend,
+    add_title,
+    axes_or_new,
+    axis_label,
+    label_axes,
+    literal,
+    symbol_label,
+)
 from vivaxdyn.simulation.api import attempt
 from vivaxdyn.simulation.solution import Solution
 
@@ -40,7 +50,7 @@ def draw_solution(
         if x != "t":
             axes.plot(*(values[:1] for values in path), "o", color=colour, markerfacecolor="white", markersize=5)
             axes.plot(*(values[-1:] for values in path), "o", color=colour, markersize=5)
-    axes.set(xlabel=axis_label(model, x), ylabel=axis_label(model, names[0]) if len(names) == 1 else "")
+    label_axes(axes, axis_label(model, x), axis_label(model, names[0]) if len(names) == 1 else "")
     add_title(axes, model.name)
     if z:
         axes.set_zlabel(axis_label(model, z))
@@ -93,8 +103,8 @@ def _in_space(axes: "Axes") -> Any:
 
 
 def _mark_first_exit(axes: "Axes", solution: Solution) -> None:
-    for notice in solution.warnings:
-        if notice.time is not None:
+    for notice in solution.warnings if len(solution.t) else ():
+        if notice.time is not None and solution.t[0] <= notice.time <= solution.t[-1]:
             axes.axvline(notice.time, color=GREY, linestyle=":", linewidth=1)
             text = f" {symbol_label(str(notice.state))} leaves its range"
             axes.text(notice.time, 0.99, text, transform=axes.get_xaxis_transform(), color=GREY, va="top", size="small")

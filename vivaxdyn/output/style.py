@@ -1,8 +1,11 @@
 """The look that all figures share: colours, axis labels and new Axes."""
 
+import math
 import re
 import textwrap
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from vivaxdyn.codegen.latex import name_to_latex
 from vivaxdyn.model.model import Model, Symbolic
@@ -26,6 +29,12 @@ GREY = "#8C8C8C"
 FIGURE_SIZE = (7.0, 4.2)
 _COMPUTED = {"t": "time", "r0": "$R_0$", "host_to_host": "$R_0$ from host to host"}
 _LONGEST_MEANING = 36
+# A share of the font's size.
+_LETTER_WIDTH = 0.52
+_MOST_LINES = 3
+# Mathematics is never broken.
+_WORD = re.compile(r"(?:\\\$|\$[^$]*\$|\S)+")
+_MARKUP = str.maketrans("", "", "$_{}")
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -53,6 +62,23 @@ def axis_label(model: Model, name: str) -> str:
     meaning, unit = meaning_and_unit(model, name)
     typeset = symbol_label(name) if _is_own(model, name) else _COMPUTED.get(name, literal(name))
     return literal(f"{meaning}, " if meaning else "") + typeset + literal(f" ({unit})" if unit else "")
+
+
+def label_axes(axes: "Axes", x: str, y: str) -> None:
+    axes.set(xlabel=fitted(x, axes, upright=False), ylabel=fitted(y, axes, upright=True))
+
+
+def fitted(label: str, axes: "Axes", upright: bool) -> str:
+    """Broken into even lines if it is longer than that side of the Axes, as in a small panel."""
+    length = axes.bbox.size[int(upright)] * 72 / axes.figure.dpi
+    room = length / (_LETTER_WIDTH * float(axes.yaxis.label.get_fontsize()))
+    words = _WORD.findall(label)
+    ends = np.cumsum([len(re.sub(r"\\[a-zA-Z]+", "x", word).translate(_MARKUP)) + 1 for word in words])
+    if not words or ends[-1] <= room:
+        return label
+    middles = (ends + np.r_[0, ends[:-1]]) / 2
+    lines = (middles / ends[-1] * min(math.ceil(ends[-1] / room), _MOST_LINES)).astype(int)
+    return "\n".join(" ".join(np.array(words)[lines == line]) for line in np.unique(lines))
 
 
 def meaning_and_unit(model: Model, name: str) -> tuple[str, str]:

@@ -15,9 +15,12 @@ from vivaxdyn.output.style import (
     add_title,
     axes_or_new,
     axis_label,
+    fitted,
+    label_axes,
     literal,
     symbol_label,
 )
+from vivaxdyn.scan.measures import read_measures
 from vivaxdyn.scan.table import Sweep
 
 if TYPE_CHECKING:
@@ -31,6 +34,15 @@ _RATES = {
     "rightmost_root": "real part of the rightmost root",
     "rightmost_omega": "imaginary part of the rightmost root",
     "lyapunov": "largest Lyapunov exponent",
+}
+_PHRASES = {
+    "endemic": "{}, at the endemic state",
+    "equilibrium": "{}, at equilibrium",
+    "max": "highest {}",
+    "min": "lowest {}",
+    "mean": "mean {}",
+    "final": "final {}",
+    "total": "time integral of {}",
 }
 _MOST_LINES = 5
 
@@ -57,7 +69,8 @@ def draw_sweep(sweep: Sweep, y: str | None, x: str | None, ax: "Axes | None") ->
             _lines(ax, sweep, y, x, others)
         else:
             ax.plot(sweep[x].ravel(), sweep[y].ravel(), "o", color=BLUE, ms=2.5, mew=0, alpha=0.6, rasterized=True)
-        ax.set(xlabel=axis_label(sweep.model, x), ylabel=_label(sweep, y), xscale=_scale(sweep, x))
+        label_axes(ax, axis_label(sweep.model, x), _label(sweep, y))
+        ax.set_xscale(_scale(sweep, x))
         if _crosses_threshold(sweep, y):
             ax.axhline(_THRESHOLDS[y], color=GREY, linewidth=0.8, linestyle=":")
     add_title(ax, sweep.model.name)
@@ -95,11 +108,11 @@ def _heat_map(ax: "Axes", sweep: Sweep, measure: str, x: str, y: str) -> None:
     edges = (_edges(centres, _scale(sweep, name)) for centres, name in zip(grid, (x, y), strict=False))
     mesh = ax.pcolormesh(*edges, grid[2], cmap=colours, norm=norm, rasterized=True)
     label = _label(sweep, measure) + (" (grey: no value)" if np.isnan(values).any() else "")
-    bar = ax.figure.colorbar(mesh, ax=ax, label=label)
+    bar = ax.figure.colorbar(mesh, ax=ax, label=fitted(label, ax, upright=True))
     if crosses:
         bar.ax.set_yscale("linear")
         bar.add_lines(ax.contour(*grid, levels=[_THRESHOLDS[measure]], colors=BLACK, linewidths=1.2))
-    ax.set(xlabel=axis_label(sweep.model, x), ylabel=axis_label(sweep.model, y))
+    label_axes(ax, axis_label(sweep.model, x), axis_label(sweep.model, y))
     ax.set(xscale=_scale(sweep, x), yscale=_scale(sweep, y))
 
 
@@ -119,14 +132,21 @@ def _bars(ax: "Axes", sweep: Sweep, measure: str) -> None:
         ax.barh(np.arange(len(names)) + offset, lengths, 0.38, xerr=errors, color=colour, label=label)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(names)), [symbol_label(name) for name in names])
-    ax.set_xlabel(f"sensitivity of {_label(sweep, measure)}")
+    label_axes(ax, f"sensitivity of {_label(sweep, measure)}", "")
     add_legend(ax)
 
 
-def _label(sweep: Sweep, measure: str) -> str:
-    if measure not in _RATES:
-        return axis_label(sweep.model, measure)
-    return _RATES[measure] + literal(f" (1/{sweep.model.time_unit})" if sweep.model.time_unit else "")
+def _label(sweep: Sweep, column: str) -> str:
+    model, unit = sweep.model, literal(sweep.model.time_unit)
+    (measure,) = read_measures(model, column, ())
+    if measure.kind in _RATES:
+        return _RATES[measure.kind] + (unit and f" (1/{unit})")
+    if measure.kind == "peak_time":
+        return f"time of the peak of {symbol_label(measure.of)}" + (unit and f" ({unit})")
+    if measure.kind == "endemic_count":
+        return "number of endemic equilibria"
+    phrase = "{}" if column == measure.of else _PHRASES.get(measure.kind, "{}")
+    return phrase.format(axis_label(model, measure.of or measure.kind))
 
 
 def _scale(sweep: Sweep, name: str) -> str:

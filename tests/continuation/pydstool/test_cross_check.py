@@ -75,3 +75,14 @@ def test_missing_shifted_and_retyped_points_are_flagged(lorenz):
 def test_a_failed_engine_is_no_agreement(lorenz):
     check = compared(lorenz.pydstool, replace(lorenz.pydstool, error="It died."))
     assert (check.agrees, check.error) == (False, "PyDSTool engine: It died.")
+
+
+def test_a_cumulative_counter_hides_nothing_from_either_engine():
+    """Rosenzweig and MacArthur's model: the predator invades at K = 1, and cycles start at K = 3."""
+    equations = {"C": "x*y/(1 + x)", "x": "x*(1 - x/K) - x*y/(1 + x)", "y": "x*y/(1 + x) - y/2"}
+    positive = {"initial": 1, "range": [0, "inf"]}
+    model = vd.Model(parameters={"K": 2}, states={"C": 0, "x": positive, "y": positive}, equations=equations)
+    check = vd.cross_check(model, {"K": (0.5, 4)}, cycles=False)
+    assert check.agrees
+    assert check.to_columns()["pydstool.K"] == pytest.approx([1, 3])
+    assert [notice.code for notice in check.pydstool.warnings] == ["counter-ignored"]
