@@ -154,3 +154,13 @@ def test_the_vivax_cycles_against_dde_biftool(tmp_path):
 def test_the_mackey_glass_cascade():
     built = model({"x": "0.2*x(t - p)/(1 + x(t - p)^10) - 0.1*x"}, {"p": 2}, epidemic={"infected": ["x"]})
     assert places(diagram_of(built, 2, 16), "period-doubling") == approx([13.249215258, 15.79296194], rel=1e-8)
+
+
+def test_the_lyapunov_coefficient_predicts_the_cycle_under_a_law_that_spans_a_lag():
+    """In the normal form, the multiplier of a small cycle is exp(2 omega l1 |z|^2 period)."""
+    equations = {"S": "I(t - p)*(1 + I(t - p)) - 3*S*I", "I": "3*S*I - I*(1 + I)"}
+    built = model(equations, {"p": 5}, {"S": 0.9, "I": 0.1}, history={"I": 0}, epidemic={"infected": ["I"]})
+    hopf = vd.bifurcate(built, {"p": (1, 12)}, cycles=False).points[0]
+    (cycle,) = samples(diagram_of(built, 1, 12, at=hopf.parameters["p"] + 1e-4), "cycle")
+    size = sum(((cycle.max[name] - cycle.min[name]) / 4) ** 2 for name in "SI")
+    assert np.log(cycle.multipliers[0].real) == approx(4 * pi * hopf.l1 * size, rel=2e-3)

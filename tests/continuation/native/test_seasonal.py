@@ -55,6 +55,13 @@ def test_what_cannot_be_continued_is_refused(rate, period, vary, words):
         vd.bifurcate(model({"x": rate}, {"p": 1, "q": 1}, forcing_period=period), vary)
 
 
+def test_a_continuum_of_periodic_solutions_is_refused():
+    equations = {"S": "I - f", "E": "f - f(t - 0.1)", "I": "f(t - 0.1) - I"}
+    built = model(equations, {"p": 1}, definitions={"f": "p*(1 + 0.1*cos(2*pi*t))*S*I"}, forcing_period=1)
+    with pytest.raises(vd.InputError, match="continuum"):
+        vd.bifurcate(built, {"p": (0.5, 2)})
+
+
 def test_a_closed_population_with_a_fixed_immune_period():
     equations = {"S": "0.2*I(t - 20) - f", "I": "f - 0.2*I", "R": "0.2*(I - I(t - 20))"}
     sections = {"definitions": {"f": "p*(1 + 0.1*cos(2*pi*t/365))*S*I"}, "epidemic": {"infected": ["I"]}}

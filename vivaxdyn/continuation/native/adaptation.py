@@ -69,4 +69,4 @@ def _stays_positive(equations: Collocation, linear: Linearised, point: Point, st
     values = point.frame.states(point.u[:-2].reshape(-1, equations.size))[:, state]
     own_slope = equations.slopes(linear.values)[:, state, state]
     inflow = -own_slope if state in point.frame.logged else linear.values[:, state] / values - own_slope
-    return bool((inflow[values < 3 * _SHALLOW * values.max()] * point.u[-2] > -1).all())
+    return bool((inflow[values < 30 * values.min()] * point.u[-2] > -1).all())

@@ -217,10 +217,8 @@ class CycleProblem(Problem):
     def _runaway(self, points: Sequence[Point]) -> End | None:
         """The period or the size may grow on and on while the parameter comes to a halt."""
         first, last = points[0], points[-1]
-        if (
-            last.outline.high - last.outline.low
-            > 1e4 * (np.abs(first.outline.high) + self.floors + self.system.typical)
-        ).any() and self.pace(last) < 1e-5:
+        usual = np.abs(first.outline.high) + self.floors + self.system.typical
+        if self.pace(last) < 1e-6 and (last.outline.high - last.outline.low > 100 * usual).any():
             return End("unbounded", "The cycle grows without bound.")
         if self.seasons or last.u[-2] < 2 * first.u[-2]:
             return None
@@ -229,7 +227,7 @@ class CycleProblem(Problem):
         has_halted = abs(last.u[-1] - earlier.u[-1]) <= 1e-5 * self.parameter_scales(last.u)[0]
         # A canard's period grows at a fixed parameter too, but so does its orbit.
         keeps_shape = (np.abs(now - then) <= 0.01 * (now[1] - now[0]) + 1e-9 * self.floors).all()
-        if (has_halted and (keeps_shape or last.u[-2] > 30 * first.u[-2])) or last.u[-2] > 1e4 * first.u[-2]:
+        if (has_halted and keeps_shape) or last.u[-2] > 1e4 * first.u[-2]:
             message = f"Its period grows without bound (it has reached {last.u[-2]:.6g}), as at a homoclinic orbit."
             return End("infinite-period", message)
         return None

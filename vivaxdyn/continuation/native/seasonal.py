@@ -55,7 +55,13 @@ def trace_seasonal(findings: Findings) -> None:
     blended = VectorField.of(field.states, field.parameters, blend)
     values = np.sort(seed_values(low, high, 3))
     pins = fixed_jumps(view, period, name, (values[0], values[-1]))
-    seeds = np.vstack([find_equilibria(averaged, (value,)).points for value in values])
+    searches = [find_equilibria(averaged, (value,)) for value in values]
+    if all(found.has_continuum for found in searches):
+        raise InputError(
+            "The model's periodic solutions form a continuum, so they have no branches. This happens with no births "
+            "or loss of immunity, or with a delayed class that has no death rate: give it one, or leave it out."
+        )
+    seeds = np.vstack([found.points for found in searches])
     floors = Scaling.of(averaged, seeds).floors
     tracer = CycleTracer(
         findings, averaged, Collocation(field, averaged.laws, name, view.parameter_vector, period), floors
