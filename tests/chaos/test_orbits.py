@@ -88,3 +88,9 @@ def test_the_commands(command):
     )
     diagram = command.json("orbits vector-delay --scenario fig5 --vary gamma_v=30:36.2:2")
     assert (diagram["y"], [orbit["period"] == 0 for orbit in diagram["orbits"]]) == ("I_h", [True, False])
+
+
+def test_a_state_lost_in_a_trough_is_not_called_at_rest():
+    model = vd.Model(states={"x": 0.5}, parameters={"a": 1}, equations={"x": "x*(1 - x - a*(t < 1))"})
+    with pytest.raises(vd.ComputationError, match="x fell below 1e-99"):
+        vd.orbit_diagram(model, {"a": [500]})

@@ -125,3 +125,24 @@ def test_ctrl_c_stops_a_run(job):
         job()
     timer.join()
     assert threading.active_count() <= threads
+
+
+def test_a_state_lost_in_a_trough_is_reported_if_it_would_return():
+    trough = scalar("(t - 30)*x")  # exp(t^2/2 - 30*t) passes 1e-99 at t = 8.93, and is 1 again at t = 60.
+    (warning,) = attempt(trough, 60).warnings
+    assert (warning.code, warning.state, warning.time) == ("extinction", "x", pytest.approx(8.93, abs=0.1))
+    assert vd.simulate(trough, 60, atol=1e-300)["x"][-1] == pytest.approx(1, rel=1e-6)
+
+
+def test_a_lost_infection_is_reported_though_no_sample_saw_its_latent_stage():
+    equations = {"E": "20*(t > 50)*I - 10*E", "I": "10*E - 10*I"}
+    model = vd.Model(states={"E": 0, "I": 1}, equations=equations)
+    assert [warning.state for warning in attempt(model, 200, points=5).warnings] == ["I"]
+
+
+@pytest.mark.parametrize(
+    "model", [scalar("-30*x"), scalar("30*x", initial=0), scalar("30*x", events=[{"at": 1, "set": {"x": "0"}}])]
+)
+def test_a_state_that_is_rightly_zero_is_not_reported(model):
+    solution = attempt(model, 60)
+    assert (solution["x"][-1], solution.warnings) == (0, ())

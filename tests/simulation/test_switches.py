@@ -134,3 +134,11 @@ def test_an_event_without_pause_is_refused():
 def test_an_event_that_gives_no_number_is_an_error():
     with pytest.raises(vd.ComputationError, match="Event 1 gives y no finite value at t = 1"):
         vd.simulate(with_events({"at": 1, "set": {"y": "log(-x)"}}), 2)
+
+
+def test_sliding_on_a_threshold_that_a_lag_echoes_is_refused():
+    model = vd.Model(
+        states={"x": 0.4, "y": 0}, definitions={"on": "x > 0.5"}, equations={"x": "0.2 - on", "y": "on(t - 1)"}
+    )
+    with pytest.raises(vd.ComputationError, match=r"back and forth without end at t = 0\.5"):
+        vd.simulate(model, 3)

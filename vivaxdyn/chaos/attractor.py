@@ -9,7 +9,7 @@ from vivaxdyn.arrays import Complexes, Floats
 from vivaxdyn.chaos.peaks import RIPPLE, is_drifting, pattern_length, peak_places, sharpened
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.calculus import evaluate, gradients
-from vivaxdyn.model.expression import TIME, symbol
+from vivaxdyn.model.expression import TIME, names_in, symbol
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.result import Notice
 from vivaxdyn.simulation.api import attempt
@@ -46,9 +46,8 @@ class Attractor:
     def until(self) -> float:
         return float(self.solution.settings["until"])
 
-    @property
-    def range_notices(self) -> list[Notice]:
-        return [notice for notice in self.solution.warnings if notice.code == "left-range"]
+    def notices(self, code: str) -> list[Notice]:
+        return [notice for notice in self.solution.warnings if notice.code == code]
 
 
 class Settling:
@@ -61,6 +60,9 @@ class Settling:
         view = Symbolic(model)
         self.system, self._y = SteadySystem(model, free), y
         self._outputs = {y: view.expand(symbol(y))} if y and y not in model.states else {}
+        shown = names_in(view.expand(symbol(y))) if y else set()
+        #: Running counts rise for ever, while all else is at rest.
+        self._ignored = [index for index in self.system.counters if view.field.states[index] not in shown]
         has_endless_events = any(event.every and not event.until for event in view.spec.events)
         self._can_rest = self.system.field.autonomous and not has_endless_events
         rows = gradients(view.field.rates, view.field.arguments)
@@ -115,6 +117,7 @@ class Settling:
         """A solution may linger by an unstable equilibrium, so it rests there only if it does not move at all."""
         solution = found.solution
         states = np.array(list(solution.states.values()))
+        states[self._ignored] = np.array(list(solution.model.states.values()))[self._ignored, None]
         is_still = (np.ptp(states, axis=1) <= RTOL * np.abs(states[:, -1])).all()
         is_still &= is_final or solution.work["steps"] > 2000
         point = self._equilibrium_near(solution.model, states) if self._can_rest else None

@@ -16,6 +16,7 @@ from vivaxdyn.chaos.variational import Variational
 from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.model.model import Model
 from vivaxdyn.result import Notice, Result, Table, delivered, frozen_array
+from vivaxdyn.simulation.extinction import EXTINCTION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,14 +81,14 @@ def attempt_exponents(model: Model, count: int | None = None, effort: float = 1)
     """`lyapunov` for other analyses: warnings and a failure are left in the result."""
     if not isinstance(effort, Real) or not 0 < effort <= _MOST_EFFORT:
         raise InputError(f"effort must be above 0 and at most {_MOST_EFFORT}, not {effort!r}.")
-    variational = Variational(model)
-    count = _checked_count(count, variational)
     settling = Settling(model)
+    variational = Variational(settling.system)
+    count = _checked_count(count, variational)
     attractor = settling.attractor(model)
     result = LyapunovExponents(
         model=model,
         settings={"count": count, "effort": float(effort)},
-        warnings=tuple(attractor.range_notices),
+        warnings=(*attractor.notices("left-range"), *attractor.notices(EXTINCTION)),
         error=attractor.solution.error,
     )
     if result.error:

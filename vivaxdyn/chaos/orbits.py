@@ -14,6 +14,7 @@ from vivaxdyn.errors import InputError, ModelError, suggestion
 from vivaxdyn.grids import axis_values, progress_bar
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.result import Notice, Result, Table, delivered
+from vivaxdyn.simulation.extinction import EXTINCTION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,7 +128,10 @@ def _orbit(settling: Settling, value: float) -> Orbit:
     except ModelError as error:
         return Orbit(value, (), None, False, False, str(error))
     found = settling.attractor(model)
-    return Orbit(value, found.peaks, found.period, found.is_settled, not found.range_notices, found.solution.error)
+    is_feasible = not found.notices("left-range")
+    if lost := found.notices(EXTINCTION):
+        return Orbit(value, (), None, False, is_feasible, f"{lost[0].state} fell below 1e-99, and could not grow back.")
+    return Orbit(value, found.peaks, found.period, found.is_settled, is_feasible, found.solution.error)
 
 
 def _motion(orbit: Orbit) -> str:

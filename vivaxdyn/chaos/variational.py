@@ -6,11 +6,10 @@ import numpy as np
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.model.calculus import directional, evaluate, gradients
-from vivaxdyn.model.conservation import conservation_laws
 from vivaxdyn.model.expression import PI, TIME, ZERO, Expr, apply, names_in, number, substitute, symbol, total, walk
 from vivaxdyn.model.field import VectorField, delayed_values
-from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.simulation.problem import Equations
+from vivaxdyn.stability.steady import SteadySystem
 
 _JUMPS = {"<", "<=", ">", ">=", "==", "!=", "floor", "ceil", "mod", "sign", "heaviside"}
 _SEPARATION = 2.0**-23
@@ -19,8 +18,8 @@ _SEPARATION = 2.0**-23
 class Variational:
     """What decides the form of the perturbations' equations."""
 
-    def __init__(self, model: Model) -> None:
-        self.view = view = Symbolic(model)
+    def __init__(self, system: SteadySystem) -> None:
+        self.view = view = system.view
         self._base = base = Equations.of(view)
         self.size = len(base.field.states)
         self._delayed = delayed_values([*base.field.rates, *(value for event in base.events for value in event)])
@@ -29,8 +28,8 @@ class Variational:
         self.has_jumps = any(
             item.op in _JUMPS and not names_in(item).isdisjoint(base.field.states) for item in walk(base.field.rates)
         )
-        #: How many exponents are zero because a total is conserved.
-        self.law_count = sum(self._survives_events(law.weights) for law in conservation_laws(model))
+        #: How many exponents are zero because a total is conserved, or a state only accumulates.
+        self.law_count = sum(self._survives_events(law.weights) for law in system.laws)
 
     def uses_volume(self, count: int) -> bool:
         """All the exponents of a smooth ODE add up to its mean divergence, which gives the last and stiffest one."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from vivaxdyn.arrays import Floats, Integers
+from vivaxdyn.codegen.batches import evaluate_rows
 from vivaxdyn.codegen.machine import compile_function
-from vivaxdyn.epidemic.batches import evaluate_rows
 from vivaxdyn.epidemic.disease_free import DiseaseFree
 from vivaxdyn.epidemic.year import Collocation, Year
 from vivaxdyn.errors import ComputationError

@@ -1,6 +1,6 @@
 """The model without its infection, and the steady state at which that settles."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from vivaxdyn.epidemic.infections import infection_free
 from vivaxdyn.epidemic.rest import Rest, is_stable
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.calculus import jacobian
-from vivaxdyn.model.conservation import conservation_laws
+from vivaxdyn.model.conservation import Law, conservation_laws
 from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, names_in, substitute, symbol, total
 from vivaxdyn.model.model import Model, Symbolic, model_of
 from vivaxdyn.model.spec import Quantity
@@ -81,7 +81,11 @@ class DiseaseFree:
         return self._choice_notices(self.system)
 
     def _choice_notices(self, system: SteadySystem) -> tuple[Notice, ...]:
-        if len(system.laws) <= len(conservation_laws(self._full, system.free)):
+        laws = conservation_laws(self._full, system.free)
+        if len(system.laws) <= len(laws):
+            return ()
+        full = SteadySystem(self._full, system.free)
+        if len(system.laws) <= len(laws) + sum(full.field.states[k] in system.field.states for k in full.counters):
             return ()
         message = (
             "The disease-free states form a continuum. R0 is for the initial state, with the infected counted as "
@@ -129,10 +133,40 @@ def _returned(model: Model, populations: Mapping[str, Collection[str]], free: Co
             held = substitute([law.held(names)], {symbol(name): value for name, value in start.items()})[0]
             share_out(law.total - held, {name: weights[name] for name in receivers})
             outside_laws = {name: stages for name, stages in outside_laws.items() if name not in weights}
+        elif _is_fixed_stage(law) and law.pivot not in view.infected and not receivers:
+            start[names[law.pivot]] = apply("max", _surplus(view, law), 0)
     for index in view.infected:
         sources = {name: ONE for name, stages in outside_laws.items() if names[index] in stages}
         share_out(view.initial[index], sources)
     return list(start.values())
+
+
+def _is_fixed_stage(law: Law) -> bool:
+    return bool(law.memory) and sum(weight is not ZERO for weight in law.weights) == 1
+
+
+def _surplus(view: Symbolic, law: Law) -> Expr:
+    """Who is left in such a stage once infection has gone: those whom the history does not account for."""
+    emptied = {*view.infected, law.pivot}
+    state = {symbol(name): ZERO if k in emptied else view.initial[k] for k, name in enumerate(view.field.states)}
+    return law.total - substitute([law.held(view.field.states)], state)[0]
+
+
+def history_notices(model: Model) -> Iterator[Notice]:
+    """A stage of fixed length must start with just those who entered it during the history."""
+    view = Symbolic(model)
+    for law in conservation_laws(model) if view.field.delayed else ():
+        if not _is_fixed_stage(law):
+            continue
+        name, surplus = view.field.states[law.pivot], view.constant(_surplus(view, law))
+        noise = 1e-6 * model.states[name] + 1e-12 * max(model.states.values())
+        if abs(surplus) > noise and (surplus < 0 or law.pivot in view.infected):
+            yield Notice(
+                "inconsistent-history",
+                f"{name} starts at {model.states[name]:.7g}, but the history has {model.states[name] - surplus:.7g} "
+                f"enter it, so without infection it ends at {surplus:.7g} and not at 0. This shifts the disease-free "
+                f"state and R0. Change [history], or the initial value of {name}.",
+            )
 
 
 def _reached(system: SteadySystem, stable: list[Floats]) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from vivaxdyn.arrays import Floats
+from vivaxdyn.codegen.batches import evaluate_rows
 from vivaxdyn.codegen.machine import compile_function
-from vivaxdyn.epidemic.batches import evaluate_rows
 from vivaxdyn.epidemic.rest import Rest, is_stable
 from vivaxdyn.model.expression import names_in, substitute, symbol
 from vivaxdyn.model.field import delayed_values
@@ -56,6 +56,8 @@ def endemic_elasticities(model: Model) -> tuple[dict[str, Mapping[str, float]], 
     quantities = {name: symbol(name) for name in field.states} | {
         name: value for name, value in view.outputs.items() if not names_in(value).isdisjoint(field.states)
     }
+    counters = {field.states[index] for index in system.counters}
+    quantities = {name: value for name, value in quantities.items() if counters.isdisjoint(names_in(value))}
     at_rest = {item: item.args[0] for item in delayed_values(list(quantities.values()))}
     function = compile_function(substitute(list(quantities.values()), at_rest), system.unknowns, field.parameters)
     columns = elasticities_of(model, lambda rows: evaluate_rows(function, 0.0, rest.moved(rows), rows), rest.fragile())

@@ -202,6 +202,8 @@ def _belongs_with(loss: _Entry, gain: _Entry) -> bool:
     is_departure = term.is_delayed and term.shape == gain.term.shape
     if is_departure and (not term.is_linear or term.parameters >= gain.term.parameters):
         return True
+    if any(power > 1 and base.name in gain.carriers for base, power in term.shape):
+        return False
     is_alike = not term.is_linear and loss.carriers == gain.carriers and term.weight == -gain.term.weight
     if is_alike and term.coefficient and set(term.coefficient) == set(gain.term.coefficient):
         return True

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vivaxdyn.arrays import Floats
+from vivaxdyn.codegen.batches import evaluate_rows
 from vivaxdyn.codegen.machine import compile_function
-from vivaxdyn.epidemic.batches import evaluate_rows
 from vivaxdyn.epidemic.disease_free import DiseaseFree
 from vivaxdyn.epidemic.infections import Infections, infection_free
+from vivaxdyn.epidemic.limits import with_limits
 from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.model.calculus import jacobian
 from vivaxdyn.model.expression import ZERO, Expr, symbol
@@ -55,6 +56,7 @@ class Invasion:
         self.background_sources = np.array([self.uninfected.index(_state(item)) for item in self.background])
         self.lags = [_lag(item) for item in self.arguments]
         self.background_lags = [_lag(item) for item in self.background]
+        new, rates = (with_limits(part, self.arguments, view) for part in (new, rates))
         self.new_slopes = infection_free(jacobian(new, self.arguments), view)
         self.slopes = infection_free(jacobian(rates, self.arguments), view)
 

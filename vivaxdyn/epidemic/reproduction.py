@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from vivaxdyn.codegen.latex import to_latex
 from vivaxdyn.epidemic.critical import Critical, critical_values
+from vivaxdyn.epidemic.disease_free import history_notices
 from vivaxdyn.epidemic.elasticities import elasticities_of, endemic_elasticities
 from vivaxdyn.epidemic.generations import Generations
 from vivaxdyn.epidemic.thresholds import Thresholds
@@ -141,7 +142,7 @@ def r0(
         new_infections=dict(invasion.new_infections),
         disease_free={name: state[name] for name in model.states if name in state},
     )
-    warnings = [*operator.warnings, *event_notices(model), *_notices(result)]
+    warnings = [*operator.warnings, *event_notices(model), *history_notices(model), *_notices(result)]
     if solve_for is not None:
         critical, notices = critical_values(model, solve_for)
         result, warnings = replace(result, critical=critical), warnings + notices

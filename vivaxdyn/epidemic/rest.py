@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vivaxdyn.arrays import Floats
-from vivaxdyn.epidemic.batches import evaluate_rows
+from vivaxdyn.codegen.batches import evaluate_rows
 from vivaxdyn.model.conservation import conservation_laws
 from vivaxdyn.result import Notice
 from vivaxdyn.stability.roots import characteristic_roots, rounding_level
@@ -29,10 +29,10 @@ class Rest:
     def fragile(self) -> set[str]:
         """The parameters whose least change breaks a conserved total, as a birth rate does that equals a death rate."""
         system = self.system
-        if system.free or not system.laws:
+        count = len(system.laws) - len(system.counters)
+        if system.free or not count:
             return set()
-        names = system.field.parameters
-        return {name for name in names if len(conservation_laws(system.model, [name])) < len(system.laws)}
+        return {name for name in system.field.parameters if len(conservation_laws(system.model, [name])) < count}
 
 
 def is_stable(system: SteadySystem, point: Floats) -> bool:

@@ -13,9 +13,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from vivaxdyn.arrays import Booleans, Floats
+from vivaxdyn.codegen.batches import evaluate_rows
 from vivaxdyn.codegen.machine import compile_function
 from vivaxdyn.epidemic.annual_cycle import AnnualCycle, over_arguments
-from vivaxdyn.epidemic.batches import evaluate_rows
 from vivaxdyn.epidemic.generations import (
     Stages,
     lifetime_matrices,

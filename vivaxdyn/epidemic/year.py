@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from vivaxdyn.arrays import Booleans, Floats, Integers
+from vivaxdyn.codegen.batches import evaluate_rows
 from vivaxdyn.codegen.machine import MachineFunction, compile_function
-from vivaxdyn.epidemic.batches import evaluate_rows
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.expression import Expr, apply, names_in, walk
 from vivaxdyn.model.operations import OPERATIONS

@@ -6,7 +6,8 @@ from typing import Protocol
 from vivaxdyn.arrays import Complexes, Floats
 from vivaxdyn.chaos.exponents import attempt_exponents
 from vivaxdyn.errors import ComputationError, InputError
-from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.expression import names_in, symbol
+from vivaxdyn.model.model import Model
 from vivaxdyn.result import Notice
 from vivaxdyn.scan.measures import ENDEMIC, ENDEMIC_COUNT, ROOTS, Measure
 from vivaxdyn.scan.rightmost import rightmost_root
@@ -59,7 +60,12 @@ class EquilibriumReader:
                 f"The model depends on time, so it has no equilibrium for '{measures[0].label}'. "
                 f"Set the forcing's strength to zero, or measure a simulation, as in {example}."
             )
-        if not Symbolic(model).infected and any(measure.kind == ENDEMIC_COUNT for measure in measures):
+        view = self._system.view
+        counters = {view.field.states[index] for index in self._system.counters}
+        for name in (measure.of for measure in measures if measure.of):
+            if counters & names_in(view.expand(symbol(name))):
+                raise InputError(f"{name} accumulates, so it has no equilibrium. Measure final({name}), with until.")
+        if not view.infected and any(measure.kind == ENDEMIC_COUNT for measure in measures):
             raise InputError(f"{ENDEMIC_COUNT} needs a model with an [epidemic] section.")
 
     def at(self, values: Floats) -> tuple[Reading, Sequence[Notice]]:

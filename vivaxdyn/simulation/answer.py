@@ -5,6 +5,7 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.model.model import Model
 from vivaxdyn.result import Notice
+from vivaxdyn.simulation.extinction import extinction_notices
 from vivaxdyn.simulation.request import Request
 from vivaxdyn.simulation.solution import Solution
 
@@ -33,10 +34,11 @@ class Answer:
         states, outputs = self.sampling.states(run, samples), self.sampling.outputs(run, samples)
         t = self.sampling.t[: states.shape[1]]
         t.flags.writeable = states.flags.writeable = outputs.flags.writeable = False
+        extinctions = extinction_notices(self.problem, run, t, states)
         return Solution(
             model=model,
             settings=dict(self.settings),
-            warnings=(*self._range_notices(run), *self._undefined_notices(t, outputs)),
+            warnings=(*self._range_notices(run), *self._undefined_notices(t, outputs), *extinctions),
             error=self.errors.get(run),
             t=t,
             states=dict(zip(model.states, states, strict=True)),

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from vivaxdyn.arrays import Floats
-from vivaxdyn.codegen.kernel import call_model, kernel
+from vivaxdyn.codegen.batches import evaluate_rows
 from vivaxdyn.codegen.machine import MachineFunction, compile_function
 from vivaxdyn.model.expression import Expr
 from vivaxdyn.model.field import VectorField
@@ -43,16 +43,15 @@ class Sampling:
             past = [self._past(run, samples, t, lag) for lag in self._lags[run]]
             sources = zip(field.delayed_lags, field.argument_states[len(field.states) :], strict=True)
             arguments = np.vstack([arguments, *(past[lag][state] for lag, state in sources)])
-        return _tabulated(_compiled(field), t, arguments, self._runs.parameters[run])
+        return evaluate_rows(_compiled(field), t, arguments.T, self._runs.parameters[run]).T
 
     def _past(self, run: int, samples: Floats, t: Floats, lag: float) -> Floats:
         symbolic = self._runs.symbolic
         early = t[t < lag * (1 - SAME_TIME)] - lag
         history = compile_function(symbolic.history, (), symbolic.field.parameters)
         places = np.searchsorted(self.times[run], t[len(early) :] - lag)
-        return np.hstack(
-            [_tabulated(history, early, np.empty((0, len(early))), self._runs.parameters[run]), samples[:, places]]
-        )
+        before = evaluate_rows(history, early, np.empty((len(early), 0)), self._runs.parameters[run])
+        return np.hstack([before.T, samples[:, places]])
 
 
 @lru_cache(maxsize=128)
@@ -64,23 +63,3 @@ def _as_field(field: VectorField, outputs: Sequence[Expr]) -> VectorField:
 @lru_cache(maxsize=128)
 def _compiled(field: VectorField) -> MachineFunction:
     return compile_function(field.rates, field.arguments, field.parameters)
-
-
-def _tabulated(function: MachineFunction, t: Floats, arguments: Floats, parameters: Floats) -> Floats:
-    table = np.empty((function.size, len(t)))
-    scratch = np.empty(len(arguments)), np.empty(function.size)
-    # Copies, as a read-only or strided array would make Numba compile the kernel again.
-    _tabulate(function.address, t.copy(), arguments.copy(), parameters, table, *scratch)
-    return table
-
-
-@kernel
-def _tabulate(
-    address: int, t: Floats, arguments: Floats, parameters: Floats, table: Floats, point: Floats, values: Floats
-) -> None:
-    for column in range(len(t)):
-        for row in range(len(point)):
-            point[row] = arguments[row, column]
-        call_model(address, t[column], point, parameters, values)
-        for row in range(len(values)):
-            table[row, column] = values[row]

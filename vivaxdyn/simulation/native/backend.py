@@ -70,7 +70,7 @@ def _integrate_with_sliding(
     chattering: dict[int, list[int]] = {}
     for member in (member for batch in batches for member in batch if statuses[member]):
         switch = int(reports[member, run.CULPRIT])
-        if statuses[member] == run.CHATTERING and program.switches[switch].can_slide:
+        if statuses[member] == run.CHATTERING and program.switches[switch].can_slide(program.switches):
             chattering.setdefault(switch, []).append(member)
         else:
             errors[member] = failure(reports[member], problem.equations.field.states)

@@ -27,9 +27,15 @@ class Switch:
     reading: Expr
     level: Expr
 
-    @property
-    def can_slide(self) -> bool:
-        return self.reading.op == "sign" and not delayed_values([self.level])
+    def can_slide(self, others: Sequence["Switch"]) -> bool:
+        """Not if a lag echoes it: the stored past does not hold the mixture of its two sides."""
+        if self.reading.op != "sign" or delayed_values([self.level]):
+            return False
+        own = {self.level, -self.level}
+        if self.level.op == "-":
+            own.add(self.level.args[1] - self.level.args[0])
+        echoes = [other.level for other in others if delayed_values([other.level])]
+        return own.isdisjoint(substitute(echoes, {item: item.args[0] for item in delayed_values(echoes)}))
 
 
 class Locking:

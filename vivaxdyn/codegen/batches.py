@@ -9,15 +9,15 @@ from vivaxdyn.codegen.machine import MachineFunction
 
 def evaluate_rows(function: MachineFunction, times: Floats | float, arguments: Floats, parameters: Floats) -> Floats:
     """One row of outputs for each row of `arguments`. A single time or parameter vector serves them all."""
-    count = len(arguments)
-    out, all_times = np.empty((count, function.size)), np.empty(count)
-    all_parameters = np.empty((count, parameters.shape[-1]))
-    all_times[:], all_parameters[:] = times, parameters
-    _evaluate_rows(function.address, all_times, np.array(arguments, dtype=float, order="C"), all_parameters, out)
+    out, all_times = np.empty((len(arguments), function.size)), np.empty(len(arguments))
+    all_times[:] = times
+    # Copies, as a read-only or strided array would make Numba compile the kernel again.
+    rows, values = (np.array(table, dtype=float, order="C", ndmin=2) for table in (arguments, parameters))
+    _evaluate_rows(function.address, all_times, rows, values, out)
     return out
 
 
 @kernel
 def _evaluate_rows(address: int, times: Floats, arguments: Floats, parameters: Floats, out: Floats) -> None:
     for row in range(times.size):
-        call_model(address, times[row], arguments[row], parameters[row], out[row])
+        call_model(address, times[row], arguments[row], parameters[row if len(parameters) > 1 else 0], out[row])
