@@ -55,15 +55,20 @@ def read_options(arguments: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
+def as_typed(text: str) -> str:
+    """In an ASCII locale, Python holds an argument's other bytes as escapes."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def assignment(text: str) -> tuple[str, str]:
-    name, _, value = (part.strip() for part in text.partition("="))
+    name, _, value = (part.strip() for part in as_typed(text).partition("="))
     if not name or not value:
         raise argparse.ArgumentTypeError(f"write NAME=VALUE, not '{text}'")
     return name, value
 
 
 def named_range(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, ends = text.partition("=")
+    name, _, ends = as_typed(text).partition("=")
     try:
         low, high = map(float, ends.split(":"))
     except ValueError:
@@ -123,4 +128,5 @@ def draw(diagram: vd.Diagram, path: str) -> None:
 
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.exit(main())

@@ -7,12 +7,13 @@ import tomli_w
 from vivaxdyn.codegen.latex import latex_document
 from vivaxdyn.codegen.xpp import xpp_file
 from vivaxdyn.errors import InputError, suggestion
-from vivaxdyn.model.model import Model
+from vivaxdyn.model.model import Model, check_is_model
 from vivaxdyn.model.sections import TABLE_KEYS
 
 
 def convert(model: Model, to: str) -> str:
     """The text of a whole file in the format `to`: "toml", "xpp", "latex" or "julia"."""
+    check_is_model(model)
     writers = {"toml": _toml_file, "xpp": xpp_file, "latex": latex_document, "julia": _julia_script}
     if to not in writers:
         raise InputError(f"There is no format '{to}'.{suggestion(to, writers)}")

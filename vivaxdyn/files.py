@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which takes the place of `path` if the block succeeds."""
-    target = Path(path)
+    target = Path(os.path.expanduser(path))
     scratch = target.parent / f".{secrets.token_hex(6)}{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -33,6 +33,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def check_folder(folder: Path) -> None:
     """Refuse a folder that cannot be made or written to, before any work is done for it. It is not made yet."""
+    folder = Path(os.path.expanduser(folder))
     try:
         nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
         tempfile.TemporaryFile(dir=nearest).close()

@@ -1,6 +1,7 @@
 """Opens a saved result."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ _CLASSES = {
 def load_result(path: PathLike) -> Any:
     """The result that `save`, `--json` or `--out` wrote to this file."""
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(Path(os.path.expanduser(path)).read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, RecursionError) as error:

@@ -78,3 +78,23 @@ def test_descriptions_fit_the_terminal(line):
     narrow, wide = (run(line, env={"COLUMNS": columns}).stdout for columns in ("80", "999"))
     assert max(map(len, narrow.splitlines())) <= 80
     assert sorted(narrow.replace("-", " ").split()) == sorted(wide.replace("-", " ").split())
+
+
+@pytest.mark.parametrize("analysis", [vd.equilibria, vd.r0, vd.check, lambda model: vd.convert(model, "toml")])
+def test_a_name_in_place_of_a_model_gets_the_cure(analysis):
+    with pytest.raises(vd.InputError, match=r"vd\.load"):
+        analysis("relapse")
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    result = vd.equilibria(vd.load("lag.ode"))
+    result.save("~/saved.json")
+    assert vd.load_result(tmp_path / "home/saved.json") == vd.load_result("~/saved.json") == result
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_letter_that_the_font_lacks_is_reported_once(caplog):
+    Path("m.toml").write_text('name = "疟"\n[states]\nx = 1\n[equations]\nx = "-x"', encoding="utf-8")
+    run("simulate m.toml --until 1 --out results")
+    assert caplog.text.count("missing from font") == 1

@@ -63,6 +63,8 @@ def test_a_code_page_is_assumed_only_for_text_and_says_so(load, caplog):
     ("old", "new", "line", "words"),
     [
         ("gamma*I", "gama*I", 14, "Did you mean 'gamma'"),
+        ("gamma*I", "γ*I", 14, "Did you mean 'gamma'"),
+        ("0.5", "[E, I]", 4, "each name in a list goes in quotes"),
         ("[states]", "[sates]", 8, "Did you mean 'states'"),
         ("0.5", "0,5", 4, "not a comma"),
         ("0.5", ".5", 4, "digit on each side"),
@@ -88,6 +90,7 @@ def test_a_mistake_has_its_file_and_line(old, new, line, words, load):
     ("content", "words"),
     [
         (b"", "not a model"),
+        (b"par a=1\nx'=-a*x\n", "looks like that of a .ode file"),
         (b"PK\x03\x04", "office document"),
         (b"{\\rtf1", "rich text"),
         (bytes(range(256)), "not a text file"),

@@ -1,7 +1,10 @@
 import ast
 import math
+import os
 import re
 import runpy
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -89,3 +92,11 @@ def test_it_uses_only_the_public_interface():
     nodes = list(ast.walk(ast.parse(SCRIPT.read_text(encoding="utf-8"))))
     assert not any(isinstance(node, ast.ImportFrom) and node.module.startswith("vivaxdyn") for node in nodes)
     assert not any(isinstance(node, ast.Attribute) and node.attr.startswith("_") for node in nodes)
+
+
+def test_a_greek_name_works_in_an_ascii_locale(tmp_path):
+    text = '[parameters]\n"τ" = 1\n[states]\nx = 0.1\n[equations]\nx = "-x(t - τ)"'
+    (tmp_path / "m.toml").write_text(text, encoding="utf-8")
+    ascii_locale = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    line = [sys.executable, SCRIPT, tmp_path / "m.toml", "--vary", "τ=1:2"]
+    assert b"1.570796327" in subprocess.run(line, env=ascii_locale, capture_output=True, check=True).stdout

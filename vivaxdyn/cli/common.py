@@ -97,7 +97,8 @@ def json_document(content: dict[str, Any]) -> str:
     from vivaxdyn.result import FORMAT, plain, reading_notices
 
     model = content.get("model")
-    shared = {"format": FORMAT, "model": model, "settings": {}, "warnings": reading_notices(model) if model else ()}
+    warnings = reading_notices(model) if model else ()
+    shared: dict[str, Any] = {"format": FORMAT, "model": model, "settings": {}, "warnings": warnings}
     return json.dumps(plain(shared | content), allow_nan=False)
 
 

@@ -13,11 +13,9 @@ from vivaxdyn.model.grammar import PRECEDENCE
 from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.model.printing import ATOM, Printed, number_text, printed
 from vivaxdyn.model.spec import Spec
-from vivaxdyn.model.spelling import plain_signs
+from vivaxdyn.model.spelling import in_ascii, plain_signs
 
-_SMALL_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
-_OTHER_GREEK = "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-_GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", f"{_SMALL_GREEK} {_OTHER_GREEK}".split(), strict=True))
+_GREEK = {letter: in_ascii(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"}
 _SIGNS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq", "and": r"\wedge", "or": r"\vee"}
 _FUNCTIONS = {
     **{name: f"\\{name}" for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")},

@@ -14,6 +14,7 @@ from vivaxdyn.model.model import Model, Symbolic
 from vivaxdyn.model.operations import FUNCTIONS
 from vivaxdyn.model.printing import ATOM, Printed, bracketed, number_text, printed
 from vivaxdyn.model.spec import Event
+from vivaxdyn.model.spelling import in_ascii
 
 # XPPAUT 6.11's own limits, or a little less.
 _LONGEST_NAME = 9
@@ -62,7 +63,7 @@ class _File:
 
     def new_name(self, wanted: str) -> str:
         """Short, ASCII, and distinct whatever the case."""
-        spelt = "".join(map(_in_ascii, unicodedata.normalize("NFD", wanted))).lstrip("_0123456789") or "x"
+        spelt = "".join(map(in_ascii, unicodedata.normalize("NFD", wanted))).lstrip("_0123456789") or "x"
         name, count = spelt[:_LONGEST_NAME], 1
         while name.lower() in self.taken:
             count += 1
@@ -221,14 +222,5 @@ def _checked(line: str | None) -> str:
     return line
 
 
-def _in_ascii(letter: str) -> str:
-    """A Greek letter by its name; nothing for another letter that ASCII lacks."""
-    if letter.isascii():
-        return letter
-    words = unicodedata.name(letter, "").split()
-    name = words[-1].replace("LAMDA", "LAMBDA") if words[:1] == ["GREEK"] else ""
-    return name.lower() if letter.islower() else name.title()
-
-
 def _in_ascii_text(letter: str) -> str:
-    return _in_ascii(unicodedata.normalize("NFD", letter)[0]) or "?"
+    return in_ascii(unicodedata.normalize("NFD", letter)[0]) or "?"

@@ -9,6 +9,7 @@ from vivaxdyn.model.calculus import directional
 from vivaxdyn.model.expression import ONE, PI, TIME, ZERO, Expr, fold, names_in, node, number, substitute, symbol
 from vivaxdyn.model.limits import MAX_GROWTH
 from vivaxdyn.model.operations import FUNCTIONS, OPERATIONS
+from vivaxdyn.model.spelling import in_ascii
 from vivaxdyn.model.tokens import DECIMAL_COMMA, Token, Tokens
 
 _SPELLINGS = {"**": "^", "&&": "and", "&": "and", "||": "or", "|": "or", "!": "not"}
@@ -124,6 +125,9 @@ class _Parser(Tokens):
     def advice(self, name: str) -> str:
         if name == "e":
             return " For a power of e, write exp(...)."
+        spelt = "".join(map(in_ascii, name))
+        if twins := [known for known in self.names if spelt and "".join(map(in_ascii, known)) == spelt]:
+            return f" Did you mean '{twins[0]}'?"
         for cut in range(1, min(len(name), 60)):
             if name[:cut] in self.names and name[cut:] in self.names:
                 return f"{suggestion(name, self.names)} For a product, write {name[:cut]}*{name[cut:]}."

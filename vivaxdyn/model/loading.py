@@ -101,7 +101,7 @@ def _read_chain(label: str, path: Path) -> Chain:
 
 
 def _read(label: str, path: Path) -> Document:
-    assumed_at = None
+    text, assumed_at = "", None
     try:
         text, assumed_at = read_text(path)
         document: Document = import_module(f"vivaxdyn.model.readers.{_reader(path, text)}").read(text)
@@ -115,6 +115,8 @@ def _read(label: str, path: Path) -> Document:
     except FileMistake as error:
         where = f"{label}, line {error.line}" if error.line else label
         cause = f"\nThe file is not UTF-8 (see line {assumed_at}). Save it as UTF-8." if assumed_at else ""
+        if (apparent := _apparent_suffix(text)) and _READERS.get(path.suffix.lower()) not in (None, _READERS[apparent]):
+            cause += f"\nIts content looks like that of a {apparent} file. If it is one, give it that extension."
         raise ModelError(printable(f"{where}: {error}{cause}")) from None
 
 
@@ -122,11 +124,15 @@ def _reader(path: Path, text: str) -> str:
     """By the extension; for others, such as .txt, by the content."""
     if path.suffix.lower() in _READERS:
         return _READERS[path.suffix.lower()]
-    if text.lstrip().startswith("<"):
-        return _READERS[".xml"]
     if text.lstrip().startswith("{"):
         raise FileMistake("this looks like JSON, such as a saved result. A model is a .toml, .ode or .xml file.")
-    return _READERS[".ode" if _XPP_EQUATION.search(text) and not _TOML_SECTION.search(text) else ".toml"]
+    return _READERS[_apparent_suffix(text) or ".toml"]
+
+
+def _apparent_suffix(text: str) -> str | None:
+    if text.lstrip().startswith("<"):
+        return ".xml"
+    return ".toml" if _TOML_SECTION.search(text) else ".ode" if _XPP_EQUATION.search(text) else None
 
 
 def _in_assumed_code_page(document: Document, line: int) -> Document:

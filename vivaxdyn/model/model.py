@@ -56,6 +56,8 @@ class Model:
         **misspelt: Never,
     ) -> None:
         sections = {key: value for key, value in locals().items() if key not in ("self", "misspelt")}
+        if "extends" in misspelt:
+            raise mistake(("extends",), "only a file can extend a model. Edit its `to_dict()`, or use `with_values`.")
         self._build(read_sections(sections | misspelt))
 
     # The public interface.
@@ -176,6 +178,11 @@ class Model:
         return self
 
 
+def check_is_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a model, not a {type(model).__name__}. Make one with vd.load(name) or vd.Model().")
+
+
 def model_of(spec: Spec, notes: tuple[str, ...] = ()) -> Model:
     """For the loader, and for analyses that derive one model from another."""
     return object.__new__(Model)._build(spec, notes)
@@ -224,6 +231,7 @@ class Symbolic:
     """The analyses' view of a model. It is kept off `Model`, whose every attribute is a promise to users."""
 
     def __init__(self, model: Model) -> None:
+        check_is_model(model)
         self.spec: Spec = model._spec
         self.field: VectorField = model._expansion.field
         #: The independent parameters' symbols -> their values, in the order of `field.parameters`.

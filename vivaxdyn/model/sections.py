@@ -4,7 +4,7 @@ import math
 import re
 import sys
 from collections.abc import Collection, Mapping
-from numbers import Real
+from numbers import Rational, Real
 from typing import Any
 
 from vivaxdyn.errors import ModelError, suggestion
@@ -46,7 +46,7 @@ def read_sections(document: Mapping[str, Any]) -> Spec:
     for name in reader.states:
         if name not in moving:
             raise mistake(
-                ("states", name), f'this state has no equation or flow. If it is constant, write {name} = "0".'
+                ("states", name), 'this state has no equation or flow. If it is constant, give it the rate "0".'
             )
     return Spec(
         **{key: _text(document, key, ()) for key in TEXT_KEYS},
@@ -212,7 +212,7 @@ def read_expression(value: Any, place: Place, names: Collection[str], delayable:
             raise mistake(place, f"{error}{cure}") from None
     if isinstance(value, bool) or not isinstance(value, Real):
         raise mistake(place, f"expected a number or an expression in quotes, not a {type(value).__name__}.")
-    if not abs(value) <= sys.float_info.max:  # type: ignore[operator]
+    if not abs(value if isinstance(value, Rational) else float(value)) <= sys.float_info.max:  # type: ignore[operator]
         raise mistake(place, "the value must be a finite number.")
     return number(float(value))
 

@@ -48,6 +48,15 @@ def plain_name(name: str) -> str:
     return unicodedata.normalize("NFC", "".join(letters)).strip()
 
 
+def in_ascii(letter: str) -> str:
+    """A Greek letter by its name; nothing for another letter that ASCII lacks."""
+    if letter.isascii():
+        return letter
+    words = unicodedata.name(letter, "").split()
+    name = words[-1].replace("LAMDA", "LAMBDA") if words[:1] == ["GREEK"] else ""
+    return name.lower() if letter.islower() else name.title()
+
+
 def printable(text: str) -> str:
     """Text that cannot steer a terminal and can be written as UTF-8."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BARS = 20
+# In inches, on both sides together.
+_ROOM_FOR_NUMBERS = 1.7
 
 
 def draw_elasticities(result: ReproductionNumbers, of: str, ax: "Axes | None") -> "Axes":
@@ -26,7 +28,8 @@ def draw_elasticities(result: ReproductionNumbers, of: str, ax: "Axes | None") -
     ax.bar_label(bars, [f"{value:.3g}".replace("-", "−") for value in values], padding=3, fontsize="small")
     ax.axvline(0, color=BLACK, linewidth=0.8)
     ax.set_yticks(range(len(names)), [symbol_label(name) for name in names])
-    reach = 1.25 * (max(map(abs, values), default=0.0) or 1.0)
+    inches = ax.bbox.width / ax.figure.dpi
+    reach = (1 + _ROOM_FOR_NUMBERS / inches) * (max(map(abs, values), default=0.0) or 1.0)
     ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.4, -0.6))
     subject = f"$R_0$ = {result.r0:.4g}" if of == "r0" else f"the endemic {symbol_label(of)}"
     ax.set_xlabel(f"elasticity of {subject}")

@@ -2,7 +2,10 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+import logging
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +39,7 @@ def write_figures(result: Any, paths: Sequence[Path], options: Mapping[str, Any]
 
     from vivaxdyn.output.style import FIGURE_SIZE
 
-    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "vivaxdyn"}):
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "vivaxdyn"}), _warning_once():
         figure = Figure(figsize=FIGURE_SIZE, dpi=_DOTS_PER_INCH, layout="constrained")
         result.plot(ax=figure.add_subplot(), **options)
         # Left to itself, each file would be drawn twice: once for the layout, which they all share.
@@ -45,6 +48,15 @@ def write_figures(result: Any, paths: Sequence[Path], options: Mapping[str, Any]
         for path in paths:
             with replacing(path) as scratch:
                 figure.savefig(scratch, dpi=_DOTS_PER_INCH, **FIGURE_FORMATS[path.suffix.lower()])
+
+
+@contextmanager
+def _warning_once() -> Iterator[None]:
+    """Matplotlib repeats a warning, such as that of a letter missing from the font, for each file and with our code."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for message in dict.fromkeys(str(item.message) for item in caught):
+        logging.getLogger("vivaxdyn").warning("warning: in the figure: %s", message)
 
 
 def csv_text(columns: Mapping[str, Any]) -> str:

@@ -30,6 +30,7 @@ _CURES = (
     (r"^\s*(?:d\w+/dt|\w+')\s*=", 'under [equations], write the state alone, as in S = "-beta*S*I".'),
     (r"=\s*[-+]?[0-9.]+,[0-9]", DECIMAL_COMMA),
     (r"=\s*[-+]?(?:\.[0-9]|[0-9]+\.(?![0-9]))", "a number needs a digit on each side of its point, as in 0.5 or 2.0."),
+    (r"=\s*\[\s*(?!inf)[^\W\d]", 'each name in a list goes in quotes, as in infected = ["E", "I"].'),
     (r"=\s*(?:#.*)?$", "the value is missing."),
     (r"^[^={]*=\s*[^\s\"'\[{]", 'anything but a plain number goes in quotes, as in r = "1/14".'),
     (r"^\s*[\w\"]+\s*:", "write name = value, with an equals sign."),
