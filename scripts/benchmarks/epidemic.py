@@ -25,8 +25,9 @@ def rows() -> Iterator[Row]:
         "ms",
         f"they differ by {np.abs(_by_sympy(model) - list(vd.r0(model).elasticities.values())).max():.0e}",
     )
-    point = partial(Thresholds(model, ["m"]).at, [0.3])
-    yield Row("R0 at one point of a sweep: hypnozoite", 1e3 * median_seconds(point, 101), unit="ms")
+    thresholds = Thresholds(model, ["m"])
+    seconds = median_seconds(lambda: thresholds.operator([0.3]).r0, 101)
+    yield Row("R0 at one point of a sweep: hypnozoite", 1e3 * seconds, unit="ms")
     yield Row("Closed formulas: hypnozoite-g6pd", median_seconds(partial(_formula, vd.load("hypnozoite-g6pd")), 3))
     yield Row("check: vector-delay", median_seconds(partial(vd.check, vd.load("vector-delay")), 3))
 

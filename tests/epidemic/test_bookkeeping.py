@@ -30,6 +30,12 @@ def test_a_running_count_has_no_equilibrium_to_sweep(measure):
         vd.sweep(COUNTED, {"b": [2, 3]}, measure)
 
 
+@pytest.mark.parametrize("loss", ["(g - b*S)*I", "-(b*S - g)*I"])
+def test_a_closed_population_keeps_its_size_however_it_is_written(loss):
+    found = vd.r0(model({"S": loss, "I": "(b*S - g)*I"}, {"b": 3, "g": 1}, epidemic=INFECTED))
+    assert found.r0 == approx(3)
+
+
 def fixed_immunity(initial, **sections):
     new = "b*S*I/(S + I + R)"
     equations = {"S": f"I(t - 3) - {new}", "I": f"{new} - I", "R": "I - I(t - 3)"}

@@ -104,8 +104,9 @@ def test_a_derived_parameter_can_be_solved_for():
 def test_thresholds_do_not_depend_on_the_order_of_calls():
     model = CASES["logistic hosts"].model
     thresholds, places = Thresholds(model, ["r", "K"]), [(0.05, 2), (0.005, 1), (3, 1e5)]
-    forwards = [thresholds.at(place, growth=True) for place in places]
-    assert forwards == [thresholds.at(place, growth=True) for place in reversed(places)][::-1]
+    forwards = [thresholds.operator(place) for place in places]
+    backwards = [thresholds.operator(place) for place in reversed(places)][::-1]
+    assert [(x.r0, x.growth_rate) for x in forwards] == [(x.r0, x.growth_rate) for x in backwards]
     assert [found.r0 for found in forwards] == pytest.approx([0.5 * k * max(1 - 0.01 / r, 0) / 0.21 for r, k in places])
 
 

@@ -119,6 +119,14 @@ def test_seasonal_births_that_just_balance_deaths():
     )
 
 
+def test_balanced_seasonal_births_with_a_fast_infection():
+    equations = {"S": "(1 + 0.9*sin(2*pi*t))*(S + I + R) - S - 30*S*I", "I": "30*S*I - 11*I", "R": "10*I - R"}
+    found = vd.r0(build("S=0.99", equations, "I", forcing_period=1))
+    swing = 0.9 / (2 * np.pi)  # The population is exp(swing*(1 - cos(2*pi*t))).
+    mean = np.exp(swing) * np.i0(swing)
+    assert (found.r0, found.growth_rate) == pytest.approx((30 * mean / 11, 30 * mean - 11), rel=1e-6)
+
+
 def test_seasonal_vaccination_in_a_closed_population():
     equations = {
         "S": "w*V - v*(1 + cos(2*pi*t))*S - b*S*I + g*I",

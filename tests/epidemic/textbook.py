@@ -50,6 +50,22 @@ CASES = {
         I="s*E - (g + mu)*I",
         R="g*I - mu*R",
     ),
+    "vivax with treatment, and losses written as -(1 - share)*rate": case(
+        "b*(1 - a)*(c + r)*(f + c)/(r*(c*(f + c + r) + a*f*(e*(r + c) - c)))",
+        "b=0.03 a=0.4 e=0.6 r=0.02 f=0.014 c=0.005 S=0.97",
+        "J B L",
+        S="-(1 - a*e)*b*(J + B)*S + (b*(J + B) + f)*a*e*L + c*L + r*B",
+        J="(1 - a)*b*(J + B)*(S + L) + b*(J + B)*B + (1 - a)*f*L - c*J - r*J",
+        B="-b*(J + B)*B + c*J - r*B",
+        L="-(1 - a*(1 - e))*(b*(J + B) + f)*L + a*(1 - e)*b*(J + B)*S - c*L + r*J",
+    ),
+    "relapse after a fixed time": case(
+        "b/(g + mu - q*g*exp(-mu*tau))",
+        f"{SIR} q=0.6 tau=30 S=1",
+        "I",
+        S="mu - b*S*I - mu*S",
+        I="-(g + mu - b*S)*I + q*g*exp(-mu*tau)*I(t - tau)",
+    ),
     "two strains with superinfection": case(
         "max(b/(g + mu), b2/(g2 + mu))",
         f"{SIR} b2=0.4 g2=0.1 k=0.3 S=1",

@@ -12,7 +12,7 @@ from loky import cpu_count
 from vivaxdyn.chaos.attractor import Settling
 from vivaxdyn.errors import InputError, ModelError, suggestion
 from vivaxdyn.grids import axis_values, progress_bar
-from vivaxdyn.model.model import Model, Symbolic
+from vivaxdyn.model.model import Model, Symbolic, check_is_model
 from vivaxdyn.result import Notice, Result, Table, delivered
 from vivaxdyn.simulation.extinction import EXTINCTION
 
@@ -88,6 +88,7 @@ def orbit_diagram(
     `vary` gives one parameter a tuple (lowest, highest), a tuple (lowest, highest, count) or a list of values.
     `y` is a state or a definition; by default the first infected state, or the first state.
     """
+    check_is_model(model)
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError('Vary one parameter, as in {"tau": (10, 30)} or --vary tau=10:30.')
     ((name, given),) = vary.items()

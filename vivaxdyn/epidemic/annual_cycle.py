@@ -58,6 +58,7 @@ class AnnualCycle:
         size, sources = cycle.shape[1], np.array(self._field.argument_states)
         lags = self._lags(0.0, np.empty(0), parameters)
         collocation = Collocation(year, self._pattern, sources, lags)
+        previous = np.inf
         for _ in range(_NEWTON_STEPS):
             out = evaluate_rows(self._function, year.readings, over_arguments(year, cycle, sources, lags), parameters)
             if not np.isfinite(out).all():
@@ -66,8 +67,11 @@ class AnnualCycle:
             residual = out[:, :size] - self._inertia * year.derivative.of(cycle - cycle[0])
             step = collocation.periodic_solve(slopes, self._inertia, residual)
             cycle = cycle + step
-            if (np.abs(step) <= 1e-8 * np.abs(cycle).max(axis=0) + 1e-14 * np.abs(cycle).max()).all():
+            change = (np.abs(step) / (np.abs(cycle).max(axis=0) + 1e-6 * np.abs(cycle).max() + 1e-300)).max()
+            # Along a family of solutions the anchor magnifies rounding, so the steps stop shrinking early.
+            if change <= 1e-8 or previous <= change <= 1e-6:
                 return cycle
+            previous = change
         return np.full_like(cycle, np.nan)
 
 

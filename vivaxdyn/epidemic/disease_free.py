@@ -129,6 +129,9 @@ def _returned(model: Model, populations: Mapping[str, Collection[str]], free: Co
     for law in conservation_laws(model, free):
         weights = {name: weight for name, weight in zip(names, law.weights, strict=True) if weight is not ZERO}
         receivers = [name for name in weights if name in populations]
+        if not populations and not law.memory and set(weights.values()) == {ONE}:
+            # However the equations are written, a closed population keeps its size.
+            receivers = [name for name in weights if names.index(name) not in view.infected]
         if receivers and (law.memory or any(names[index] in weights for index in view.infected)):
             held = substitute([law.held(names)], {symbol(name): value for name, value in start.items()})[0]
             share_out(law.total - held, {name: weights[name] for name in receivers})

@@ -149,7 +149,8 @@ class Infections:
         is_birth = gain.term.multipliers & self._birth_rates and shared <= self._birth_rates
         if gain.state in gain.carriers:
             is_net_rate = [base.op for base, _ in gain.term.coefficient] == ["-"]
-            return False if is_net_rate else True if is_birth or not shared else None
+            is_relapse = gain.term.is_delayed and gain.term.multipliers & shared and not is_birth
+            return False if is_net_rate or is_relapse else True if is_birth or not shared else None
         if is_birth and not (self._moves_everyone(gain) and gain.term.weight == 1):
             return True
         return False if shared or not gain.term.parameters else None

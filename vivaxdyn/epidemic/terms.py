@@ -100,7 +100,8 @@ def terms_of(expanded: Expr, states: Collection[str], wholes: Collection[str] = 
     def as_factor(item: Expr, terms: list[Term]) -> list[Term]:
         if len(terms) < 2 or (item in varying and not _is_pool(terms, wholes)):
             return terms
-        return [-whole(-item) if all(term.weight < 0 for term in terms) else whole(item)]
+        is_negative = all(term.weight < 0 for term in terms) or (item.op == "neg" and item not in varying)
+        return [-whole(-item) if is_negative else whole(item)]
 
     def visit(item: Expr, args: list[list[Term]]) -> list[Term]:
         if item.op == "number":

@@ -1,8 +1,6 @@
 """Reproduction numbers at many values of a few parameters, for sweeps and figures."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,16 +10,7 @@ from vivaxdyn.epidemic.invasion import invasion_of
 from vivaxdyn.epidemic.seasons import Seasons
 from vivaxdyn.errors import InputError, suggestion
 from vivaxdyn.model.model import Model, Symbolic
-from vivaxdyn.result import Notice
 from vivaxdyn.stability.steady import effective_field
-
-
-@dataclass(frozen=True)
-class Threshold:
-    r0: float
-    host_to_host: float
-    growth_rate: float
-    warnings: tuple[Notice, ...]
 
 
 class Thresholds:
@@ -40,13 +29,11 @@ class Thresholds:
         self.is_seasonal = not effective_field(self.model, names).autonomous
         self._period = view.spec.forcing_period and view.expand(view.spec.forcing_period)
 
-    def at(self, values: Sequence[float] | Floats = (), *, growth: bool = False) -> Threshold:
-        """The growth rate is NaN unless it is asked for. Raises a `VivaxdynError` where there is no R0."""
-        found = self.operator(values)
-        return Threshold(found.r0, found.host_to_host, found.growth_rate if growth else math.nan, found.warnings)
-
     def operator(self, values: Sequence[float] | Floats = ()) -> Generations | Seasons:
-        """The next-generation operator, whose numbers are computed as they are read."""
+        """The next-generation operator, whose numbers are computed as they are read.
+
+        Raises a `VivaxdynError` where there is no R0.
+        """
         parameters = self._parameters.copy()
         parameters[self._positions] = values
         with np.errstate(all="ignore"):

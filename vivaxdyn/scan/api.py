@@ -12,7 +12,7 @@ import vivaxdyn
 from vivaxdyn.errors import ComputationError, InputError
 from vivaxdyn.files import PathLike
 from vivaxdyn.grids import progress_bar
-from vivaxdyn.model.model import Model
+from vivaxdyn.model.model import Model, check_is_model
 from vivaxdyn.result import Notice, delivered
 from vivaxdyn.scan.design import Design, designed
 from vivaxdyn.scan.dispatch import Dispatch, connected
@@ -57,6 +57,7 @@ def sweep(
     `concurrent.futures` executor, a Dask client or a Dask scheduler's address. With a `folder`, rows are written there
     as they finish, and the same call goes on from where an earlier one stopped.
     """
+    check_is_model(model)
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
     layout = designed(model, vary, design, samples, seed, log)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.model.expression import Expr
-from vivaxdyn.model.model import Model
+from vivaxdyn.model.model import Model, check_is_model
 from vivaxdyn.result import delivered
 from vivaxdyn.simulation.answer import Answer
 from vivaxdyn.simulation.ensemble import Ensemble, Values, read_columns, varied_runs
@@ -73,6 +73,7 @@ def simulate_many(
     `values` is {"name": [a number for each run], ...}, a data frame, or a list of {"name": number, ...}. The other
     arguments are those of `simulate`. If any run fails, the `partial` of the `ComputationError` holds every run.
     """
+    check_is_model(model)
     columns = read_columns(values)
     runs = varied_runs(model, columns)
     answer = Answer(Request(runs, until, points, rtol, atol, backend, method))

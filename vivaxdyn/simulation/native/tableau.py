@@ -34,9 +34,15 @@ def _basis(fractions: _Array, series: _Array) -> _Array:
 
 
 def _radau_nodes() -> _Array:
-    roots = legendre.legroots(_NODE_SERIES)
+    roots = legendre.legroots(_NODE_SERIES).real.astype(np.longdouble)
     roots -= legendre.legval(roots, _NODE_SERIES) / legendre.legval(roots, legendre.legder(_NODE_SERIES))
     return np.append((roots[:-1] + 1) / 2, 1.0)
+
+
+def _inverse(matrix: _Array) -> _Array:
+    """In extended precision: at the tightest tolerances, a few units of rounding in the tableau would set the step."""
+    rough = np.linalg.inv(matrix.astype(float))
+    return np.asarray(rough + rough @ (np.eye(len(matrix)) - matrix @ rough))
 
 
 def _eigenbasis(matrix: _Array) -> tuple[_Array, _Array, _Array]:
@@ -63,10 +69,10 @@ _NODE_SERIES = np.append(np.zeros(LANES - 1), [-1.0, 1.0])
 _nodes = _radau_nodes()
 _probes = (np.append(0, _nodes[:-1]) + _nodes) / 2
 # Lagrange polynomials: through the nodes, and through the nodes and a zero at the start.
-_slope_series = np.linalg.inv(_basis(_nodes, np.eye(LANES)))
-_stage_series = np.linalg.inv(_basis(np.append(0, _nodes), np.eye(LANES + 1)))[:, 1:]
+_slope_series = _inverse(_basis(_nodes, np.eye(LANES)))
+_stage_series = _inverse(_basis(np.append(0, _nodes), np.eye(LANES + 1)))[:, 1:]
 _integral = _basis(_nodes, legendre.legint(_slope_series, lbnd=-1, scl=0.5))
-_shifts, _into, _back = _eigenbasis(np.linalg.inv(_integral))
+_shifts, _into, _back = _eigenbasis(_inverse(_integral).astype(float))
 # The defect is a multiple of the node polynomial, and the error is its integral, which is largest at a node.
 _largest_error = abs(_basis(_nodes, legendre.legint(_NODE_SERIES, lbnd=-1, scl=0.5))).max()
 
