@@ -10,7 +10,7 @@ import numpy as np
 
 from vivaxdyn.continuation.diagram import Branch, Diagram, Sample, SpecialPoint, labelled
 from vivaxdyn.errors import InputError, ModelError, suggestion
-from vivaxdyn.model.model import Model
+from vivaxdyn.model.model import Model, check_is_model
 from vivaxdyn.result import Notice
 
 
@@ -33,6 +33,7 @@ class Request:
         cycles: bool,
         engine: str,
     ) -> Self:
+        check_is_model(model)
         if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
             raise InputError('Vary one parameter or two, as in {"tau": (0, 40)} or --vary tau=0:40.')
         ranges = {name: _checked_range(model, name, ends) for name, ends in vary.items()}

@@ -90,7 +90,7 @@ DEFECT_TO_ERROR = Lanes(_largest_error / abs(_basis(_probes, _NODE_SERIES)))
 #: The inverse of the Butcher matrix has these eigenvalues. `TO_EIGENBASIS` also multiplies by them.
 SHIFTS, TO_EIGENBASIS, FROM_EIGENBASIS = Lanes(_shifts), _matrix(_into), _matrix(_back)
 #: Stages -> the shape that `increment` reads.
-SHAPE = _matrix(np.linalg.inv(_nodes[:, None] * np.vander(2 * _nodes - 1, increasing=True)))
+SHAPE = _matrix(_inverse(_nodes[:, None] * np.vander(2 * _nodes - 1, increasing=True)))
 TREND = _matrix(_trend(_stage_series))
 
 
