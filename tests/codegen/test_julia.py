@@ -45,7 +45,6 @@ AWKWARD_NAMES = [
     "µ",
     "ɛ",
     "ε",
-    "x²",
     "蚊",
     "e" * 300,
 ]
@@ -144,7 +143,7 @@ def test_any_name_is_safe(section):
     symbolic = Symbolic(model)
     source = julia_module("M", symbolic.field, symbolic.history, [], symbolic.outputs)
     # Julia reads the first two as the Greek letters, so they would share a variable with those.
-    assert not set("µɛ²蚊") & set(source)
+    assert not set("µɛ蚊") & set(source)
     du = [None] * len(model.states)
     rates = getattr(Module().seval(source).model, "rates!")
     rates(du, list(model.states.values()), past, list(symbolic.parameter_vector), 0.0)

@@ -1,0 +1,65 @@
+"""Files from a release must open, whole, in every later one. Never write these fixtures again: add new ones."""
+
+import json
+from math import exp
+from pathlib import Path
+
+import pytest
+from matplotlib.figure import Figure
+
+import vivaxdyn as vd
+from vivaxdyn.saved import _CLASSES
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RESULTS = sorted(FIXTURES.glob("format-*/*.json"))
+
+
+def assert_holds(now, saved, place=""):
+    """Later releases may add keys, but lose and change nothing."""
+    if isinstance(saved, dict):
+        for key, value in saved.items():
+            assert_holds(now[key], value, f"{place}.{key}")
+    elif isinstance(saved, list):
+        for mine, theirs in zip(now, saved, strict=True):
+            assert_holds(mine, theirs, place)
+    else:
+        assert now == saved, place
+
+
+@pytest.mark.parametrize("path", RESULTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_saved_result_opens_whole(path):
+    result, saved = vd.load_result(path), json.loads(path.read_text(encoding="utf-8"))
+    assert_holds(result.to_dict(), {key: value for key, value in saved.items() if key != "version"})
+    assert repr(result)
+    assert len(result.to_frame())
+    if hasattr(result, "plot"):
+        assert result.plot(ax=Figure().add_subplot()).has_data()
+
+
+def test_every_kind_of_result_has_a_fixture():
+    assert {json.loads(path.read_text(encoding="utf-8"))["result"] for path in RESULTS} == set(_CLASSES)
+
+
+def test_model_files_of_format_1_keep_their_meaning():
+    model = vd.load(FIXTURES / "format-1" / "model.toml", scenario="bed-nets")
+    assert vd.r0(model).host_to_host == pytest.approx(0.1**2 * exp(-10 / 12) * 12 * 200)
+    before, after = vd.simulate(model, 365, points=[365 - 1e-9, 365])["ill"]
+    assert after == pytest.approx(0.2 * before)
+    seasonal = vd.simulate(vd.load(FIXTURES / "format-1" / "seasonal.toml"), 182.5)
+    assert seasonal["force"][-1] == pytest.approx(0.15 * seasonal["V"][-1])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[states]", "not JSON"),
+        ("[]", "no 'format'"),
+        ('{"format": 2}', "newer"),
+        ('{"format": 1, "result": "poem"}', "no result"),
+        ('{"format": 1, "result": "diagram"}', "damaged"),
+    ],
+)
+def test_another_file_is_refused(text, words, tmp_path):
+    (tmp_path / "result.json").write_text(text)
+    with pytest.raises(vd.InputError, match=words):
+        vd.load_result(tmp_path / "result.json")
