@@ -17,7 +17,7 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/lint-imports
 
 analyses: .venv/with-core
-	for name in $(ANALYSES); do $(BIN)/python analyses/$$name.py --out results/$$name || exit 1; done
+	printf '%s\n' $(ANALYSES) | OPENBLAS_NUM_THREADS=1 xargs -P 2 -I NAME $(BIN)/python analyses/NAME.py --out results/NAME
 
 # The peers are optional: one that is missing leaves a note in its row.
 bench: .venv/with-core

@@ -45,7 +45,9 @@ def process_cost(command: Sequence[str], environment: Mapping[str, str] | None =
     """The seconds and the peak megabytes of a whole process, run in a scratch folder."""
     with tempfile.TemporaryDirectory() as folder:
         launcher = [sys.executable, "-S", "-c", _LAUNCHER, *command]
-        done = subprocess.run(launcher, cwd=folder, env={**os.environ, **(environment or {})}, capture_output=True, text=True)
+        done = subprocess.run(
+            launcher, cwd=folder, env={**os.environ, **(environment or {})}, capture_output=True, text=True
+        )
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     seconds, kilobytes = map(float, done.stdout.split())

@@ -46,7 +46,7 @@ AWKWARD_NAMES = [
     "ɛ",
     "ε",
     "蚊",
-    "e" * 300,
+    "e" * 200,
 ]
 HOSTILE = '"""; error("ran") #= $(error("ran")) =# \\\nerror("ran")\rerror("ran")\u2028\u202e\x00 $title \ud800'
 

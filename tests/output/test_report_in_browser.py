@@ -33,7 +33,7 @@ def opened(browser, tmp_path_factory):
     vd.report(vd.Model(**sections), path, {"a": (-1, 2), "b": (0, 2)})
     page, faults = browser.new_context(offline=True).new_page(), []
     page.set_default_timeout(120_000)
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda fault: faults.append(fault))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
     page.goto(path.as_uri())
