@@ -8,12 +8,12 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.curves import CrossingCurve, Curve, FoldCurve, HopfCurve, ThresholdCurve
-from vivaxdyn.continuation.native.equilibrium_branches import SteadyDescriber, is_in_range, on_its_edge
 from vivaxdyn.continuation.native.events import Event
 from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
+from vivaxdyn.continuation.native.steady_records import SteadyDescriber
 from vivaxdyn.continuation.native.survey import survey
 from vivaxdyn.continuation.native.tracing import Stop, trace
 from vivaxdyn.result import Notice, frozen_array
@@ -23,8 +23,12 @@ from vivaxdyn.stability.steady import SteadySystem
 
 _AT_BOGDANOV_TAKENS = End("bogdanov-takens", "Its frequency falls to zero at a Bogdanov-Takens point.")
 # (the kind of curve, how the further root crosses) -> the kind of point.
-_KINDS = {("hopf", "real"): "zero-hopf", ("hopf", "complex"): "double-hopf", ("fold", "complex"): "zero-hopf"}
-_KINDS[("branch-point", "complex")] = "zero-hopf"
+_KINDS = {
+    ("hopf", "real"): "zero-hopf",
+    ("hopf", "complex"): "double-hopf",
+    ("fold", "complex"): "zero-hopf",
+    ("branch-point", "complex"): "zero-hopf",
+}
 
 
 class _CurveDescriber(SteadyDescriber):
@@ -35,8 +39,8 @@ class _CurveDescriber(SteadyDescriber):
             fields |= {key: frozen_array([row[key] for row in rows]) for key in ("omega", "l1")}
         return fields
 
-    def sample_fields(self, problem: SteadyProblem, point: Point, index: int) -> dict[str, Any]:
-        fields = super().sample_fields(problem, point, index)
+    def sample_fields(self, problem: SteadyProblem, point: Point) -> dict[str, Any]:
+        fields = super().sample_fields(problem, point)
         return fields | _oscillation(problem, point) if isinstance(problem, HopfCurve) else fields
 
 
@@ -72,7 +76,7 @@ class CurveTracer:
         self._pending.append((problem, seed))
         while self._pending:
             problem, seed = self._pending.popleft()
-            if is_in_range(problem, seed) and self.findings.is_new(problem, seed):
+            if problem.is_in_range(seed) and self.findings.is_new(problem, seed):
                 self._add_branch(problem, seed)
 
     def _branch_point_curve(self, u: Floats) -> Curve:
@@ -101,7 +105,7 @@ class CurveTracer:
     def _ending(self, problem: Curve, stop: Stop) -> End:
         if stop.tip is None:
             return stop.end
-        tip = on_its_edge(problem, stop.tip.point)
+        tip = problem.on_its_edge(stop.tip.point)
         if problem is not self.hopf or abs(tip.u[problem.size]) > 1e-6 * self.hopf.omega_floor:
             return stop.end
         tip.u[problem.size] = 0.0
@@ -110,10 +114,10 @@ class CurveTracer:
         return _AT_BOGDANOV_TAKENS
 
     def _add_event(self, problem: Curve, event: Event) -> Located | None:
-        if event.kind == "unresolved":
+        kind, point = _KINDS.get((problem.KIND, event.kind), event.kind), event.point
+        if kind in ("unresolved", "real"):
             self.findings.add_unresolved(problem, event)
             return None
-        kind, point = _KINDS.get((problem.KIND, event.kind), event.kind), event.point
         place, fields = problem.place(point.u), self.describer.point_fields(problem, point)
         if isinstance(problem, HopfCurve) and kind != "bogdanov-takens":
             fields["omega"] = float(point.u[problem.size])
@@ -136,7 +140,7 @@ class CurveTracer:
         for share in (0.1, 0.01, 1e-3, 1e-4):
             guess = np.insert(takens.u, size, share * problem.omega_floor)
             seed = problem.fixing(guess, takens.frame, size, guess[size])
-            if seed and takens.length(problem.place(seed.u) - takens.u) < 0.05 and is_in_range(problem, seed):
+            if seed and takens.length(problem.place(seed.u) - takens.u) < 0.05 and problem.is_in_range(seed):
                 self._pending.append((problem, seed))
                 return
         place = self.findings.place(self.fold, takens)

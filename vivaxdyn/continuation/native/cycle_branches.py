@@ -12,13 +12,12 @@ from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.collocation import Collocation
 from vivaxdyn.continuation.native.cycle_problem import HALVES, ONSET, SHRINKS, CycleProblem
 from vivaxdyn.continuation.native.cycle_records import CycleDescriber
-from vivaxdyn.continuation.native.equilibrium_branches import MEETS_BRANCH, crossing_seeds, is_in_range
 from vivaxdyn.continuation.native.events import Event
 from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
 from vivaxdyn.continuation.native.mesh import Mesh
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.survey import survey
-from vivaxdyn.continuation.native.tracing import Path, Stop, follow, trace
+from vivaxdyn.continuation.native.tracing import MEETS_BRANCH, Path, Stop, crossing_seeds, follow, trace
 from vivaxdyn.result import Notice
 from vivaxdyn.stability.normal_form import null_vectors
 from vivaxdyn.stability.steady import SteadySystem
@@ -62,7 +61,7 @@ class CycleTracer:
             job = self._jobs.popleft()
             if isinstance(job.start, Located):
                 self._trace_born(job, job.start)
-            elif is_in_range(job.problem, job.start) and self.findings.is_new(job.problem, job.start):
+            elif job.problem.is_in_range(job.start) and self.findings.is_new(job.problem, job.start):
                 self._add_branch(job, trace(job.problem, job.start), None)
 
     def _trace_born(self, job: _Job, origin: Located) -> None:
@@ -76,7 +75,7 @@ class CycleTracer:
             place = self.findings.place(origin.problem, origin.point)
             message = f"No branch of cycles could be started from the {origin.record.kind} point at {place}."
             self.findings.warnings.append(Notice("branch-incomplete", message))
-        elif is_in_range(problem, first) and self.findings.is_new(problem, first):
+        elif problem.is_in_range(first) and self.findings.is_new(problem, first):
             points, stop = follow(problem, first, ONSET)
             self._add_branch(job, Path(points, Stop(_BIRTHS[origin.record.kind]), stop), birth)
 

@@ -14,6 +14,7 @@ from vivaxdyn.continuation.native.mesh import MOST_INTERVALS, Mesh
 from vivaxdyn.continuation.native.outline import Outline, outline
 from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
 from vivaxdyn.continuation.native.scaling import room_within
+from vivaxdyn.continuation.native.tracing import MEETS_BRANCH
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.stability.steady import SteadySystem
 
@@ -207,7 +208,7 @@ class CycleProblem(Problem):
             if (last.outline.high < 1e-9 * self.floors)[logged].any() and (last.outline.high < points[-2].outline.high)[
                 logged
             ].all():
-                return End("branch-point", "It meets another branch at the edge of a state's range.")
+                return MEETS_BRANCH
             if last.outline.low[logged].min() < 1e-250:
                 return End("failed", "A state's trough has fallen below 1e-250, near the limit of floating point.")
         if last.frame.intervals >= MOST_INTERVALS:

@@ -42,7 +42,7 @@ class CycleDescriber:
             },
         }
 
-    def sample_fields(self, problem: CycleProblem, point: Point, index: int) -> dict[str, Any]:
+    def sample_fields(self, problem: CycleProblem, point: Point) -> dict[str, Any]:
         """Solved again on halved meshes until it stops changing. The last change is the error."""
         error, values = 10 * TOLERANCE, problem.multipliers(point, 0.02, 1e-10)
         for _ in range(3):

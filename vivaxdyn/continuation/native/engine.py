@@ -25,8 +25,8 @@ def trace_diagram(request: Request) -> Diagram:
                 _trace_autonomous(findings)
             else:
                 trace_seasonal(findings)
-    except ComputationError as failure:
-        findings.failures.append(str(failure))
+    except (ComputationError, np.linalg.LinAlgError) as failure:
+        return findings.diagram(f"The diagram is incomplete. {failure}")
     return findings.diagram()
 
 

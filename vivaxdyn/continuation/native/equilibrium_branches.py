@@ -8,25 +8,21 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.events import Event
-from vivaxdyn.continuation.native.findings import Findings, Located, columns, is_neutral, stabilities
-from vivaxdyn.continuation.native.problem import Point, Problem
+from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
+from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.segment import Zero
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
+from vivaxdyn.continuation.native.steady_records import SteadyDescriber, hopf_fields
 from vivaxdyn.continuation.native.survey import survey
-from vivaxdyn.continuation.native.tracing import Stop, trace
+from vivaxdyn.continuation.native.tracing import MEETS_BRANCH, Stop, crossing_seeds, trace
 from vivaxdyn.errors import ComputationError, InputError
-from vivaxdyn.result import Notice, frozen_array
+from vivaxdyn.result import Notice
 from vivaxdyn.stability.bounds import modulus_bound
 from vivaxdyn.stability.equilibria import search_notices
-from vivaxdyn.stability.normal_form import first_lyapunov, invasion_direction
-from vivaxdyn.stability.roots import characteristic_roots
+from vivaxdyn.stability.normal_form import invasion_direction
 from vivaxdyn.stability.search import MOST_EQUILIBRIA, find_equilibria, find_roaming
 from vivaxdyn.stability.steady import SteadySystem
-
-MEETS_BRANCH = End("branch-point", "It meets another branch at the edge of a state's range.")
-
-_SWITCH_DISTANCE = 0.01
 
 
 def seed_values(low: float, high: float, count: int) -> Floats:
@@ -38,68 +34,6 @@ def seed_values(low: float, high: float, count: int) -> Floats:
             values, np.geomspace(max(1.0137 * low, 1.37e-5 * high), values[1], count // 3, endpoint=False)
         )
     return np.asarray(values[np.argsort(np.abs(values - (low + high) / 2))])
-
-
-def crossing_seeds(problem: Problem, point: Point) -> list[Point]:
-    """A point on each side of a branch point on the crossing branch, where that side is within the states' ranges."""
-    direction = problem.crossing_direction(point)
-    if direction is None:
-        return []
-    # Exact zeros keep the states that take no part on their invariant face.
-    direction[(point.u == 0) & problem.is_negligible(direction, point)] = 0.0
-    seeds = (problem.leave(point, sign * direction, _SWITCH_DISTANCE) for sign in (1, -1))
-    return [seed for seed in seeds if seed is not None and (problem.room(seed) > -1e-9).all()]
-
-
-def is_in_range(problem: Problem, point: Point) -> bool:
-    return all(
-        low <= value <= high for value, (low, high) in zip(point.u[-len(problem.ranges) :], problem.ranges, strict=True)
-    )
-
-
-class SteadyDescriber:
-    """The fields of the diagram's records for equilibria and for curves of them."""
-
-    def point_fields(self, problem: SteadyProblem, point: Point) -> dict[str, Any]:
-        system, place = problem.system, problem.place(point.u).copy()
-        place[: system.size] = place[: system.size].clip(*system.bounds(place))
-        return {"state": dict(zip(system.field.states, place.tolist(), strict=False)), "outputs": system.outputs(place)}
-
-    def branch_fields(self, problem: SteadyProblem, points: list[Point]) -> dict[str, Any]:
-        rows = [self.point_fields(problem, point) for point in points]
-        return {
-            "feasible": frozen_array([True] * len(points), bool),
-            "states": columns([row["state"] for row in rows]),
-            "outputs": columns([row["outputs"] for row in rows]),
-        }
-
-    def sample_fields(self, problem: SteadyProblem, point: Point, index: int) -> dict[str, Any]:
-        roots = characteristic_roots(problem.system.linearised(problem.place(point.u)), 6)
-        spectrum = problem.spectrum(point)
-        fields = {
-            "stable": spectrum.stable and not is_neutral(spectrum),
-            "feasible": True,
-            "roots": tuple(roots[:40].tolist()),
-        }
-        return fields | self.point_fields(problem, point)
-
-
-def hopf_fields(system: SteadySystem, place: Floats, omega: float) -> dict[str, Any]:
-    l1, noise = first_lyapunov(system, place, omega)
-    criticality = "degenerate" if not abs(l1) > noise else "supercritical" if l1 < 0 else "subcritical"
-    return {"omega": omega, "l1": l1, "criticality": criticality}
-
-
-def on_its_edge(problem: SteadyProblem, point: Point) -> Point:
-    """Interpolation leaves rounding error where states belong exactly on the edge of their range."""
-    states = point.u[: problem.size]
-    for bound in problem.system.bounds(problem.place(point.u)):
-        is_near = np.abs(states - bound) < 1e-8 * problem.floors + 1e-12 * np.abs(states)
-        is_there = np.where(bound == 0, problem.scaling.presence(states) < 1e-8, is_near)
-        states[is_there] = bound[is_there]
-    point.weights = problem.weights(point.u, point.frame)
-    point.tangent = point.tangent / point.length(point.tangent)
-    return point
 
 
 class EquilibriumTracer:
@@ -151,7 +85,7 @@ class EquilibriumTracer:
         while self._pending:
             seed = self._pending.popleft()
             if (
-                is_in_range(self.problem, seed)
+                self.problem.is_in_range(seed)
                 and not self._is_at_range_end(seed)
                 and self.findings.is_new(self.problem, seed)
             ):
@@ -189,7 +123,7 @@ class EquilibriumTracer:
     def _ending(self, stop: Stop) -> End:
         if stop.tip is None:
             return stop.end
-        tip = on_its_edge(self.problem, stop.tip.point)
+        tip = self.problem.on_its_edge(stop.tip.point)
         if not (self.findings.known("branch-point", self.problem.signature(tip)) or self.problem.is_singular(tip)):
             return stop.end
         self._add_event(Event("branch-point", tip, stop.tip.error))
@@ -198,14 +132,14 @@ class EquilibriumTracer:
     def _add_event(self, event: Event) -> Located | None:
         problem, point, findings = self.problem, event.point, self.findings
         signature, fields = problem.signature(point), dict[str, Any]()
-        if event.kind == "unresolved":
+        if event.kind in ("unresolved", "real"):
             if not self._is_at_range_end(point):
                 findings.add_unresolved(problem, event)
             return None
         if event.kind == "branch-point":
             if findings.known("branch-point", signature):
                 return None
-            seeds = crossing_seeds(problem, on_its_edge(problem, point))
+            seeds = crossing_seeds(problem, problem.on_its_edge(point))
             if self._is_at_range_end(point) and all(map(self._is_at_range_end, seeds)):
                 return None
             self._pending.extend(seeds)
@@ -224,4 +158,4 @@ class EquilibriumTracer:
     def _is_at_range_end(self, point: Point) -> bool:
         """A range often ends where a rate is zero and the model degenerates, which is no bifurcation to follow."""
         ((low, high),) = self.problem.ranges
-        return bool(min(point.u[-1] - low, high - point.u[-1]) < 1e-10 * (high - low))
+        return bool(min(point.u[-1] - low, high - point.u[-1]) < 1e-9 * self.problem.parameter_scales(point.u)[0])

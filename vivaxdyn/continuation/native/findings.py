@@ -22,7 +22,7 @@ class Describer(Protocol):
 
     def branch_fields(self, problem: Any, points: list[Point]) -> dict[str, Any]: ...
 
-    def sample_fields(self, problem: Any, point: Point, index: int) -> dict[str, Any]: ...
+    def sample_fields(self, problem: Any, point: Point) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,10 @@ class Findings:
     located: list[Located] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
     _traced: list[tuple[Problem, list[Point]]] = field(default_factory=list)
 
-    def diagram(self) -> Diagram:
+    def diagram(self, error: str | None = None) -> Diagram:
         records = [item.record for item in self.located]
-        error = " ".join(dict.fromkeys(self.failures)) or None
         return self.request.diagram(records, self.branches, self.samples, self.warnings, error)
 
     def parameters(self, problem: Problem, point: Point) -> dict[str, float]:
@@ -114,20 +112,20 @@ class Findings:
             if end.reason in ("failed", "step-limit"):
                 message = f"Branch {number} ({problem.KIND}) ends early, at {self.place(problem, point)}. {end.message}"
                 self.warnings.append(Notice("branch-incomplete", message))
-        for index, point in self._asked_for(problem, points):
-            fields = describer.sample_fields(problem, point, index)
+        for point in self._asked_for(problem, points):
+            fields = describer.sample_fields(problem, point)
             self.samples.append(
                 Sample(kind=problem.KIND, parameters=self.parameters(problem, point), branch=number, **fields)
             )
 
-    def _asked_for(self, problem: Problem, points: list[Point]) -> Iterator[tuple[int, Point]]:
+    def _asked_for(self, problem: Problem, points: list[Point]) -> Iterator[Point]:
         for index, name in zip(range(-len(problem.ranges), 0), self.request.vary, strict=False):
             for value in self.request.at.get(name, ()):
                 found: list[Point] = []
                 for point in crossings(problem, points, index, value):
                     if all(problem.distance(point, other) > 1e-7 for other in found):
                         found.append(point)
-                yield from ((index, point) for point in found)
+                yield from found
                 low, high = problem.ranges[index]
                 if not found and min(abs(end.u[index] - value) for end in (points[0], points[-1])) < 1e-5 * (
                     high - low

@@ -136,6 +136,10 @@ class Problem(ABC):
             for value, (low, high) in zip(values, self.ranges, strict=True)
         ]
 
+    def is_in_range(self, point: Point) -> bool:
+        values = point.u[-len(self.ranges) :]
+        return all(low <= value <= high for value, (low, high) in zip(values, self.ranges, strict=True))
+
     def distance(self, point: Point, other: Point) -> float:
         return float(np.abs(self.signature(point) - self.signature(other)).max())
 

@@ -81,6 +81,17 @@ class SteadyProblem(Problem):
             point.u[:size][is_zero] = point.tangent[:size][is_zero] = 0.0
         return point
 
+    def on_its_edge(self, point: Point) -> Point:
+        """Interpolation leaves rounding error where states belong exactly on the edge of their range."""
+        states = point.u[: self.size]
+        for bound in self.system.bounds(self.place(point.u)):
+            is_near = np.abs(states - bound) < 1e-8 * self.floors + 1e-12 * np.abs(states)
+            is_there = np.where(bound == 0, self.scaling.presence(states) < 1e-8, is_near)
+            states[is_there] = bound[is_there]
+        point.weights = self.weights(point.u, point.frame)
+        point.tangent = point.tangent / point.length(point.tangent)
+        return point
+
     def is_negligible(self, direction: Floats, point: Point) -> Booleans:
         negligible = super().is_negligible(direction, point)
         negligible[: self.size] &= self.scaling.presence(direction[: self.size]) < 1e-7

@@ -17,11 +17,13 @@ from vivaxdyn.continuation.native.segment import Segment, Zero, meeting
 MOST_STEPS = 5000
 _SHORTEST_STEP = 1e-8
 _CORNER = 1e-6
+_SWITCH_DISTANCE = 0.01
 _ON_THE_EDGE = 1e-9
 _BESIDE_THE_EDGE = 2e-4
 
 RANGE_END = End("parameter-range", "It reaches the end of the parameter's range.")
 EDGE = End("state-range", "It reaches the edge of a state's range.")
+MEETS_BRANCH = End("branch-point", "It meets another branch at the edge of a state's range.")
 LOOP = End("closed-loop", "It closes on itself.")
 
 
@@ -79,6 +81,17 @@ def follow(problem: Problem, first: Point, step: float = 0.02) -> tuple[list[Poi
         if creeping > 60:
             return points, _stuck(problem, point)
     return points, Stop(End("step-limit", f"It was stopped after {MOST_STEPS} steps."))
+
+
+def crossing_seeds(problem: Problem, point: Point) -> list[Point]:
+    """A point on each side of a branch point on the crossing branch, where that side is within the states' ranges."""
+    direction = problem.crossing_direction(point)
+    if direction is None:
+        return []
+    # Exact zeros keep the states that take no part on their invariant face.
+    direction[(point.u == 0) & problem.is_negligible(direction, point)] = 0.0
+    seeds = (problem.leave(point, sign * direction, _SWITCH_DISTANCE) for sign in (1, -1))
+    return [seed for seed in seeds if seed is not None and (problem.room(seed) > -_ON_THE_EDGE).all()]
 
 
 def _step(problem: Problem, base: Point, bend: Floats, step: float) -> tuple[Point, float] | None:

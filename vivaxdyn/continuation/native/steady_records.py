@@ -1,0 +1,45 @@
+"""Turns computed equilibria into the fields of the diagram's records."""
+
+from typing import Any
+
+from vivaxdyn.arrays import Floats
+from vivaxdyn.continuation.native.findings import columns, is_neutral
+from vivaxdyn.continuation.native.problem import Point
+from vivaxdyn.continuation.native.steady_problem import SteadyProblem
+from vivaxdyn.result import frozen_array
+from vivaxdyn.stability.normal_form import first_lyapunov
+from vivaxdyn.stability.roots import characteristic_roots
+from vivaxdyn.stability.steady import SteadySystem
+
+
+class SteadyDescriber:
+    """The fields of the diagram's records for equilibria and for curves of them."""
+
+    def point_fields(self, problem: SteadyProblem, point: Point) -> dict[str, Any]:
+        system, place = problem.system, problem.place(point.u).copy()
+        place[: system.size] = place[: system.size].clip(*system.bounds(place))
+        return {"state": dict(zip(system.field.states, place.tolist(), strict=False)), "outputs": system.outputs(place)}
+
+    def branch_fields(self, problem: SteadyProblem, points: list[Point]) -> dict[str, Any]:
+        rows = [self.point_fields(problem, point) for point in points]
+        return {
+            "feasible": frozen_array([True] * len(points), bool),
+            "states": columns([row["state"] for row in rows]),
+            "outputs": columns([row["outputs"] for row in rows]),
+        }
+
+    def sample_fields(self, problem: SteadyProblem, point: Point) -> dict[str, Any]:
+        roots = characteristic_roots(problem.system.linearised(problem.place(point.u)), 6)
+        spectrum = problem.spectrum(point)
+        fields = {
+            "stable": spectrum.stable and not is_neutral(spectrum),
+            "feasible": True,
+            "roots": tuple(roots[:40].tolist()),
+        }
+        return fields | self.point_fields(problem, point)
+
+
+def hopf_fields(system: SteadySystem, place: Floats, omega: float) -> dict[str, Any]:
+    l1, noise = first_lyapunov(system, place, omega)
+    criticality = "degenerate" if not abs(l1) > noise else "supercritical" if l1 < 0 else "subcritical"
+    return {"omega": omega, "l1": l1, "criticality": criticality}
