@@ -179,3 +179,12 @@ def test_an_infinite_slope_or_an_overflow_loses_no_branch(rate):
 def test_a_hopf_point_between_two_collisions_of_real_roots():
     (point,) = equilibrium_diagram(model({"x": "y", "y": "p*y - 1e-9*x - y^3"}, {"p": 0}), -1, 1.3).points
     assert (point.kind, point.omega) == ("hopf", approx(sqrt(1e-9)))
+
+
+def test_a_runaway_branch_with_endless_hopf_points_is_stopped():
+    """The equilibrium x = 1/p has a Hopf point wherever x = pi/2 + 2 pi k."""
+    diagram = equilibrium_diagram(model({"x": "x^2*(1 - p*x(t - 1))"}, {"p": 1}, epidemic={"infected": ["x"]}), 0, 1)
+    found = places(diagram, "hopf")[::-1]
+    assert len(found) >= 7
+    assert found == approx([1 / (pi / 2 + 2 * pi * k) for k in range(len(found))])
+    assert "branch-incomplete" in [notice.code for notice in diagram.warnings]

@@ -78,7 +78,11 @@ class EquilibriumTracer:
 
     def _trace_from(self, guess: Floats) -> None:
         if (seed := self.problem.fixing(guess, None, -1, guess[-1])) is not None:
-            self._pending.append(seed)
+            if self.problem.is_runaway(seed):
+                message = "Equilibria that lie far out and have very many roots near the axis are left out."
+                self.findings.warnings.append(Notice("branch-incomplete", message))
+            else:
+                self._pending.append(seed)
         elif not np.isfinite(self.problem.system.evaluate(guess)[1]).all():
             message = "Equilibria at which the equations have no finite derivative are left out."
             self.findings.warnings.append(Notice("not-differentiable", message))

@@ -56,7 +56,9 @@ class Span:
         self.is_tangled = self._compare_unstable(before.roots.real > before.noise, after.roots.real > after.noise)
         self.real_crossings = [k for k in self.crossings if self.roots[0, k].imag == 0 and problem.HAS_FOLDS]
         self.paces = (signed_pace(first), signed_pace(last)) if problem.HAS_FOLDS else (1.0, 1.0)
-        self.is_vertical = max(map(abs, self.paces)) < problem.NO_TURN
+        pace, gain = max(map(abs, self.paces)), abs(last.u[-1] - first.u[-1]) * last.weights[-1] ** 0.5
+        # A tangent that promises a change in the parameter which never comes is noise too.
+        self.is_vertical = pace < problem.NO_TURN or (pace < 1e-5 and gain < 1e-3 * pace * self.length)
         self.turns = (self.paces[0] > 0) != (self.paces[1] > 0) and not self.is_vertical
         # At a pitchfork a root touches zero without crossing, and closer points would only add rounding error.
         is_pitchfork = self.turns and not (self.crossings or self.is_tangled)

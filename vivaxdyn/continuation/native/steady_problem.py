@@ -9,12 +9,14 @@ from vivaxdyn.arrays import Booleans, Complexes, Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.problem import Iteration, Point, Problem, Spectrum
 from vivaxdyn.continuation.native.scaling import Scaling, invariant_zeros, room_within
+from vivaxdyn.errors import ComputationError
 from vivaxdyn.stability.linearisation import Linearisation
 from vivaxdyn.stability.roots import characteristic_roots, invasion_roots, rounding_level
 from vivaxdyn.stability.steady import SteadySystem
 
 _UNBOUNDED = 1e5
 _FADED = 1e-8
+_MOST_ROOTS_FAR_OUT = 100
 
 
 class SteadyProblem(Problem):
@@ -117,9 +119,21 @@ class SteadyProblem(Problem):
         )
         if sizes.max() > _UNBOUNDED and self.pace(points[-1]) < 1e-2:
             return End("unbounded", f"{self.system.field.states[sizes.argmax()]} grows without bound.")
+        if self.is_runaway(points[-1]):
+            return End("step-limit", "It was stopped as its states run away and ever more roots crowd the axis.")
         before, now = (self.scaling.presence(point.u[: self.size]) for point in points[-2:])
         has_faded = (before >= _FADED) & (now < _FADED) & (self.system.bounds(self.place(points[-1].u))[0] == 0)
         return End("state-range", "It merges with the edge of a state's range.") if has_faded.any() else None
+
+    def is_runaway(self, point: Point) -> bool:
+        """On its way to infinity, an equilibrium with a delay can pass infinitely many Hopf points."""
+        is_far_out = (np.abs(point.u[: self.size]) > 30 * np.maximum(self.system.typical, 3 * self.floors)).any()
+        if not (self.system.field.delayed and is_far_out):
+            return False
+        try:
+            return len(self.spectrum(point).roots) > self.size + _MOST_ROOTS_FAR_OUT
+        except ComputationError:
+            return True
 
     def analyse(self, point: Point) -> Spectrum:
         linear = self.system.linearised(point.u)
