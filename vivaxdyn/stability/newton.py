@@ -90,7 +90,7 @@ def _is_illusory(point: Floats, out: Floats, limits: Floats) -> bool:
     for i in range(size):
         if point[i] == limits[0, i] == 0.0 and out[i] > 0.0 and out[size + i * point.size + i] > 0.0:
             return True
-        is_extinct &= abs(point[i]) < 1e-9 * limits[2, i]
+        is_extinct &= limits[0, i] == 0.0 and point[i] < 1e-9 * limits[2, i]
     return is_extinct and not _is_at_rest(point, out, size)
 
 

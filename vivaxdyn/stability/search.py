@@ -155,11 +155,11 @@ def _distinct(points: Floats, typical: Floats) -> Floats:
 
 def _merged(system: SteadySystem, points: Floats) -> Floats:
     """Rounding error spreads a multiple root into a cluster, of which the first stays."""
-    kept: list[Floats] = []
-    for point in points:
-        gaps = [np.abs(point - other)[: system.size] for other in kept]
-        near = [gap for gap in gaps if (gap < 1e-3 * np.abs(point[: system.size]) + 1e-6 * system.typical).all()]
-        reach = 4 * accuracy(system, point)[0] + 1e-10 * system.typical if near else 0.0
-        if not any((gap <= reach).all() for gap in near):
-            kept.append(point)
-    return np.array(kept).reshape(-1, points.shape[1])
+    states, is_kept = points[:, : system.size], np.ones(len(points), dtype=bool)
+    for index in range(1, len(points)):
+        gaps = np.abs(states[:index][is_kept[:index]] - states[index])
+        near = gaps[(gaps < 1e-3 * np.abs(states[index]) + 1e-6 * system.typical).all(axis=1)]
+        if near.size:
+            reach = 4 * accuracy(system, points[index])[0] + 1e-10 * system.typical
+            is_kept[index] = not (near <= reach).all(axis=1).any()
+    return points[is_kept]

@@ -70,3 +70,9 @@ def test_a_closed_population_with_a_fixed_immune_period():
     assert places(diagram, "branch-point") == approx([0.2], rel=1e-9)
     free, endemic = sorted(diagram.samples, key=lambda cycle: cycle.max["I"])
     assert (free.multipliers[0], endemic.stable) == (approx(exp(36.5), rel=1e-6), True)
+
+
+def test_a_resonance_whose_averaged_model_rests_at_the_origin():
+    built = model({"x": "y", "y": "cos(w*t) - 0.1*y - x"}, {"w": 1}, {"x": 0, "y": 0}, forcing_period="2*pi/w")
+    (cycle,) = vd.bifurcate(built, {"w": (0.5, 3)}, at={"w": 1}).samples
+    assert cycle.max["x"] == approx(10, rel=1e-8)
