@@ -9,7 +9,7 @@ from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.curves import CrossingCurve, Curve, FoldCurve, HopfCurve, ThresholdCurve
 from vivaxdyn.continuation.native.events import Event
-from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
+from vivaxdyn.continuation.native.findings import Findings, Located
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.steady_problem import SteadyProblem
@@ -99,8 +99,8 @@ class CurveTracer:
         ends = self._ending(problem, path.start), self._ending(problem, path.stop)
         head, tail = ([stop.tip.point] if stop.tip else [] for stop in (path.start, path.stop))
         points = head + points + tail
-        stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
-        self.findings.add_branch(problem, self.describer, points, stable, ends)
+        special = {*head, *tail, *(event.point for event in events)}
+        self.findings.add_branch(problem, self.describer, points, special, ends)
 
     def _ending(self, problem: Curve, stop: Stop) -> End:
         if stop.tip is None:

@@ -13,7 +13,7 @@ from vivaxdyn.continuation.native.collocation import Collocation
 from vivaxdyn.continuation.native.cycle_problem import HALVES, ONSET, SHRINKS, CycleProblem
 from vivaxdyn.continuation.native.cycle_records import CycleDescriber
 from vivaxdyn.continuation.native.events import Event
-from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
+from vivaxdyn.continuation.native.findings import Findings, Located
 from vivaxdyn.continuation.native.mesh import Mesh
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.survey import survey
@@ -110,8 +110,8 @@ class CycleTracer:
         first_end, head = (path.start.end, [birth]) if birth else self._ending(job, path.start, points[0].reversed())
         last_end, tail = self._ending(job, path.stop, points[-1])
         points = head + self.describer.with_range_crossings(problem, points) + tail
-        stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
-        self.findings.add_branch(problem, self.describer, points, stable, (first_end, last_end))
+        special = {*head, *tail, *(event.point for event in events)}
+        self.findings.add_branch(problem, self.describer, points, special, (first_end, last_end))
 
     def _ending(self, job: _Job, stop: Stop, last: Point) -> tuple[End, list[Point]]:
         """Why the branch ends, and its exact last point where that is singular."""

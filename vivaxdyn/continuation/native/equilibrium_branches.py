@@ -8,7 +8,7 @@ import numpy as np
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.events import Event
-from vivaxdyn.continuation.native.findings import Findings, Located, stabilities
+from vivaxdyn.continuation.native.findings import Findings, Located
 from vivaxdyn.continuation.native.problem import Point
 from vivaxdyn.continuation.native.scaling import Scaling
 from vivaxdyn.continuation.native.segment import Zero
@@ -113,8 +113,8 @@ class EquilibriumTracer:
         ends = self._ending(stops[0]), self._ending(stops[1])
         head, tail = ([stop.tip.point] if stop.tip else [] for stop in stops)
         points = head + points + tail
-        stable = stabilities(problem, points, {*head, *tail, *(event.point for event in events)})
-        self.findings.add_branch(problem, self.describer, points, stable, ends)
+        special = {*head, *tail, *(event.point for event in events)}
+        self.findings.add_branch(problem, self.describer, points, special, ends)
         self._traced.append(np.array([problem.signature(point) for point in points]))
 
     def _with_tip(self, stop: Stop, last: Point) -> Stop:

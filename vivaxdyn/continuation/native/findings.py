@@ -94,7 +94,7 @@ class Findings:
         self.warnings.append(Notice("unresolved-point", message))
 
     def add_branch(
-        self, problem: Problem, describer: Describer, points: list[Point], stable: list[bool], ends: tuple[End, End]
+        self, problem: Problem, describer: Describer, points: list[Point], special: set[Point], ends: tuple[End, End]
     ) -> None:
         number = len(self.branches)
         self._traced.append((problem, points))
@@ -103,7 +103,7 @@ class Findings:
             Branch(
                 kind=problem.KIND,
                 parameters=columns(rows),
-                stable=frozen_array(stable, bool),
+                stable=frozen_array(_stabilities(problem, points, special), bool),
                 ends=ends,
                 **describer.branch_fields(problem, points),
             )
@@ -141,7 +141,7 @@ def columns(rows: list[Any]) -> Mapping[str, Floats]:
     return {name: frozen_array([row[name] for row in rows]) for name in rows[0]}
 
 
-def stabilities(problem: Problem, points: list[Point], special: set[Point]) -> list[bool]:
+def _stabilities(problem: Problem, points: list[Point], special: set[Point]) -> list[bool]:
     """A special point counts as stable if it bounds a stable stretch, so that stable stretches are closed."""
     own = [
         None if point in special or is_neutral(problem.spectrum(point)) else problem.spectrum(point).stable
