@@ -1,16 +1,18 @@
 """Chooses the values and the starts of the simulations, has the missing branches traced, and reports."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from vivaxdyn.arrays import Floats
-from vivaxdyn.continuation.audit.census import Known
+from vivaxdyn.continuation.audit.additions import Additions
+from vivaxdyn.continuation.audit.census import Census
 from vivaxdyn.continuation.audit.inspection import Inspection, Runners
 from vivaxdyn.continuation.audit.outcomes import Outcome, overlap
 from vivaxdyn.continuation.audit.records import Attractor, Audit
+from vivaxdyn.continuation.audit.returns import CloseReturn, close_returns
 from vivaxdyn.continuation.audit.turns import Task, take_turns
 from vivaxdyn.continuation.axis import BESIDE_THE_ENDS
 from vivaxdyn.continuation.native.engine import Engine
@@ -24,9 +26,11 @@ from vivaxdyn.stability.extinction import vanishing_divisors
 
 # Values across the range; and below the first of them, one for each so much of the axis's coordinate.
 _ACROSS, _SPACING_NEAR_ZERO = 6, 0.4
-# Under forcing, longer cycles are stable in narrow windows, so there are more values, each with the second number of
-# starts. Their basins are small, so a value gets the third in all where attractors coexist.
-_ACROSS_IF_FORCED, _SCATTERED_BETWEEN, _RUNS_IN_A_TONGUE = 32, 12, 50
+# Under forcing, longer cycles are stable in narrow windows and have small basins. So there are more values, each with
+# so many further runs that are searched for close returns.
+_ACROSS_IF_FORCED, _TRANSIENTS = 32, 12
+# The longest cycles that are sought by close returns: in forcing periods, and in returns on an aperiodic attractor.
+_LONGEST_RESONANCE, _LONGEST_IN_CHAOS = 12, 6
 # A multiplier rings above this level, at which a disturbance keeps a third of its size over a period.
 _RINGING = -1.0
 # Within a band of aperiodic motion, values lie at most this share of the range apart.
@@ -42,21 +46,17 @@ _SCATTERED, _SCATTERED_AT_AN_END, _SCATTERED_IF_RICH = 3, 1, 16
 _MOST_TESTED = 12
 # A state has died out below this share of its usual size.
 _DIED_OUT = 1e-6
-# Chaos has endlessly many windows, so no attractor is traced once so many branches or points have been added.
-_MOST_BRANCHES, _MOST_POINTS = 24, 1000
-# A cycle with up to so many returns brings others that branch off it, up to this many branches in all.
-_FEW_RETURNS, _LARGEST_FAMILY = 4, 6
 
 
 class Auditor:
     def __init__(self, engine: Engine, most_returns: float = math.inf) -> None:
         """A cycle with more than `most_returns` to its section is not traced. A limit also means fewer values."""
-        self._most_returns, self._is_thorough = most_returns, most_returns == math.inf
+        self._is_thorough = most_returns == math.inf
         self._engine, self._findings = engine, engine.findings
         (self._name,), (self._axis,) = engine.system.free, engine.findings.axes(engine.system)
         self._idle: list[Runners] = []
         self._inspections: dict[float, Inspection] = {}
-        self._tried: set[Known] = set()
+        self._additions = Additions(engine, self._inspections.values(), most_returns)
 
     @property
     def doubts(self) -> tuple[float, ...]:
@@ -72,9 +72,7 @@ class Auditor:
         self._inspect([*axis.across(_ACROSS), *asked, *axis.landmarks])
         self._inspect([*axis.near_zero(_ACROSS, _SPACING_NEAR_ZERO), *ends], _SCATTERED_AT_AN_END)
         if self._is_thorough and self._may_resonate():
-            self._inspect(axis.across(_ACROSS_IF_FORCED), _SCATTERED_BETWEEN, tests=False)
-            self._trace_missing()
-            self._search_tongues()
+            self._trace_resonances(axis.across(_ACROSS_IF_FORCED))
         spare = _MOST_FURTHER
         for _ in range(_MOST_ROUNDS):
             self._trace_missing()
@@ -82,6 +80,8 @@ class Auditor:
             self._inspect(further)
             spare -= len(further)
         self._inspect(self._within_bands() if self._is_thorough else (), 0, tests=False)
+        if self._is_thorough and self._engine.request.cycles:
+            self._trace_windows_in_chaos()
         self._trace_missing()
         inspections = [self._inspections[value] for value in sorted(self._inspections)]
         attractors = [self._record(seen, outcome) for seen in inspections for outcome in _listed(seen)]
@@ -111,52 +111,34 @@ class Auditor:
             yield from seen.scatter()
         self._idle.append(seen.runners)
 
-    def _search_tongues(self) -> None:
-        """A season's longer cycles overlap in a row, with ever smaller basins. So look harder beside each one found."""
-        searched: set[Inspection] = set()
-        while self._has_room():
-            row = [self._inspections[value] for value in sorted(self._inspections)]
-            is_rich = [sum(item.stable for item in seen.census.solutions) > 1 for seen in row]
-            beside = [x for k, x in enumerate(row) if any(is_rich[max(k - 1, 0) : k + 2]) and x not in searched]
-            if not beside:
-                break
-            searched.update(beside)
-            take_turns(map(self._more_runs, beside))
-            self._trace_missing()
+    def _trace_resonances(self, values: Sequence[float]) -> None:
+        """A run from far out rings down through one resonance after another, and passes close to the cycles of each."""
+        near: list[tuple[Census, CloseReturn]] = []
 
-    def _more_runs(self, seen: Inspection) -> Task[None]:
-        seen.runners = self._free_runners()
-        while seen.runs < _RUNS_IN_A_TONGUE and seen.vain_runs < _SCATTERED and not self._is_aperiodic(seen.value):
-            runs = seen.runs
-            yield from seen.scatter()
-            if seen.runs == runs:
-                break
-        self._idle.append(seen.runners)
+        def ring_down(seen: Inspection) -> Task[None]:
+            seen.runners = self._free_runners()
+            for _ in range(_TRANSIENTS):
+                if motion := (yield from seen.transient()):
+                    near.extend((seen.census, close) for close in close_returns(motion, _LONGEST_RESONANCE))
+            self._idle.append(seen.runners)
+
+        self._inspect(values, tests=False)
+        self._additions.trace_attractors(_LONGEST_RESONANCE)
+        take_turns(ring_down(self._inspections[value]) for value in values)
+        self._additions.trace_windows(near)
+
+    def _trace_windows_in_chaos(self) -> None:
+        wanderings = ((seen.census, motion) for seen in self._inspections.values() for motion in seen.wanderings())
+        self._additions.trace_windows(
+            (census, close) for census, motion in wanderings for close in close_returns(motion, _LONGEST_IN_CHAOS)
+        )
 
     def _free_runners(self) -> Runners:
         return self._idle.pop() if self._idle else Runners(self._engine.field)
 
-    def _has_room(self) -> bool:
-        added = self._findings.branches[self._findings.first_addition :]
-        return len(added) < _MOST_BRANCHES and sum(map(len, added)) < _MOST_POINTS
-
     def _trace_missing(self) -> None:
-        found = [
-            outcome.solution
-            for seen in self._inspections.values()
-            for outcome in seen.outcomes
-            if outcome.solution and outcome.solution not in self._tried and seen.starts.is_inside(outcome.box)
-        ]
-        for solution in sorted(found, key=lambda item: item.returns):
-            is_wanted = self._engine.request.cycles or not (solution.period and self._engine.equilibria)
-            if solution.branch is None and is_wanted and self._has_room() and solution.returns <= self._most_returns:
-                self._tried.add(solution)
-                known = len(self._findings.branches)
-                self._engine.add(
-                    solution.problem, solution.point, 1 if solution.returns > _FEW_RETURNS else _LARGEST_FAMILY
-                )
-                for seen in self._inspections.values():
-                    seen.census.place_on_branches(known)
+        self._additions.trace_attractors()
+        self._additions.trace_doublings()
 
     def _further_values(self) -> list[float]:
         """One in each gap between special points that has none, and one at each edge of aperiodic motion."""

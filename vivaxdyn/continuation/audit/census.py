@@ -101,22 +101,21 @@ class Census:
             return None
         return self._registered(Known(equilibria.problem, point, stable=False))
 
-    def cycle_near(self, course: Course, end: float, period: float, returns: int, absent: Booleans) -> Known | None:
-        tracer = self._engine.cycles
+    def cycle_near(self, course: Course, span: tuple[float, float], returns: int, absent: Booleans) -> Known | None:
+        found = self.cycle_through(course, span, returns, absent)
+        return found and self._registered(found)
+
+    def cycle_through(self, course: Course, span: tuple[float, float], returns: int, absent: Booleans) -> Known | None:
+        """The cycle that this `span` of a run all but follows. It is not added to the solutions."""
+        tracer, (start, end) = self._engine.cycles, span
         problem = tracer.problem(returns if tracer.equations.period else 0)
         point = cycle_from(
-            problem,
-            course.at,
-            course.breaks,
-            (end - period, end),
-            self.value,
-            absent,
-            tracer.jumps.over(problem.seasons),
+            problem, course.at, course.breaks, span, self.value, absent, tracer.jumps.over(problem.seasons)
         )
         if point is not None and (times := repeats_within(problem, point, returns)) > 1:
             # A transient that flips from side to side has passed for a longer cycle.
-            return self.cycle_near(course, end, period / times, returns // times, absent)
-        return self._registered(Known(problem, point, stable=False, returns=returns)) if point else None
+            return self.cycle_through(course, (end - (end - start) / times, end), returns // times, absent)
+        return Known(problem, point, stable=False, returns=returns) if point else None
 
     def place_on_branches(self, first: int) -> None:
         """Take in the branches from this one on, which are new."""

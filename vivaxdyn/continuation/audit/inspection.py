@@ -27,9 +27,13 @@ _NUDGE = 1e-2, 1e-5
 # For the second, an absent state gets this further share. On a cycle it may grow vastly before it falls again, and a
 # stable equilibrium may have a basin far below its usual size.
 _INTRUDER = 1e-60
+# Beside a stable cycle the second is cut to this share, as a long cycle's basin may be very thin.
+_THIN = 1e-3
 # Steps in a run's first stretch. Each further one is twice as long, up to the second number; but only up to the third
 # once a run has been that long in vain. A new aperiodic attractor needs the longest, as chaos may be a long transient.
 _FIRST_STRETCH, _LONGEST_STRETCH, _SHORT_STRETCH = 64, 16384, 2048
+# Steps in a run that is only searched for close returns.
+_TRANSIENT = 1024
 # A stretch holds at most so many steps times states. From the second number on, it is worth handing to another core.
 _MOST_VALUES, _HANDED_OVER = 2**18, 2**12
 # In its units: a stable equilibrium has caught a run within the first distance, if that falls to the second share in
@@ -133,6 +137,21 @@ class Inspection:
     def scatter(self) -> Task[Outcome | None]:
         return self.follow(self.starts.scattered(next(self._anchors)))
 
+    def transient(self) -> Task[Motion | None]:
+        """The beginning of a run from a scattered start, which is not followed until it settles."""
+        if (start := self.starts.scattered(next(self._anchors))) is None:
+            return None
+        self.runs += 1
+        tick("audit")
+        self.runners[0].begin(self._parameters, start, self.starts.first_step(start.initial))
+        motion: Motion | None = yield partial(self._stretch, self.runners[0], min(_TRANSIENT, self._most_steps))
+        return motion
+
+    def wanderings(self) -> list[Motion]:
+        """A stretch on each aperiodic attractor."""
+        courses = (item.course for item in self.outcomes if item.kind == "aperiodic" and item.telling)
+        return [Motion(course, self._sizes, self._season, self._blur) for course in courses if course]
+
     def follow(self, start: Start | None, home: Known | None = None, care: int = 0) -> Task[Outcome | None]:
         """Simulate until the run has settled, and count it with the others that did the same."""
         if start is None:
@@ -189,6 +208,7 @@ class Inspection:
         if care and (solution.period or solution.stable):
             move[~box.any(axis=0)] *= _INTRUDER
         if solution.period:
+            move *= _THIN if care and solution.stable else 1.0
             # In a deep trough, a move by the unit would be a leap.
             present = np.abs(solution.states(np.zeros(1))[0])
             move *= np.where((box[0] > 0) | (box[1] < 0), present / self.starts.units(box), 1.0)
@@ -203,7 +223,7 @@ class Inspection:
         is_last = steps >= self._longest
         outcome = None if self._season else self._at_rest(run, motion)
         if outcome is None and not run.is_at_rest:
-            if known := self._arrived_at(motion):
+            if known := self._arrived_at(run, motion):
                 return Outcome("cycle", known.box, known)
             if motion.pattern:
                 outcome = self._on_a_cycle(run, motion, motion.pattern, is_last)
@@ -266,10 +286,13 @@ class Inspection:
         is_conserved = (np.abs(gaps) < _DRIFTED * (np.abs(state) + self._sizes)[system.pivots]).all()
         return bool(is_conserved and step > _STUCK * self.starts.first_step(self._sizes))
 
-    def _arrived_at(self, motion: Motion) -> Known | None:
+    def _arrived_at(self, run: _Run, motion: Motion) -> Known | None:
         """The stable cycle that the run has all but reached. Waiting for it to repeat would double its cost."""
         quarter = (motion.course.breaks.item(-1) - motion.course.breaks.item(0)) / 4
-        for known in () if motion.is_invaded else self.census.solutions:
+        # Part of a long cycle looks like the approach to a shorter one.
+        if motion.is_invaded or (run.home is not None and quarter < run.home.period):
+            return None
+        for known in self.census.solutions:
             if known.period and known.stable:
                 early, late = (cycle_mismatch(1.0, known.box, 1.0, box) for box in (motion.early, motion.late))
                 if late < min(_DRAWN_IN, _CLOSING_IN * early) and (
@@ -292,9 +315,8 @@ class Inspection:
             not match.stable and pattern.drift < _NO_DRIFT and (is_last or match is not run.home)
         )
         if is_new and self._failed_cycles < _MOST_FAILED_CYCLES and (is_last or motion.keeps_its_swing):
-            found = self.census.cycle_near(
-                motion.course, pattern.end, pattern.period, pattern.returns, motion.is_fading
-            )
+            span = pattern.end - pattern.period, pattern.end
+            found = self.census.cycle_near(motion.course, span, pattern.returns, motion.is_fading)
             self._failed_cycles += found is None
             match = found or match
         if match is not None and match.stable and not motion.is_invaded:

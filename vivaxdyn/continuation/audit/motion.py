@@ -135,16 +135,18 @@ class Motion:
         times, places = self._returns
         count = min(_MOST_RETURNS, (len(times) - 1) // 3)
         misses = np.abs(places[-2 : -count - 2 : -1] - places[-1]).max(axis=1) if count > 0 else np.empty(0)
-        if not (misses < self._returned).any():
-            return None
-        returns = int((misses < self._returned).argmax()) + 1
-        rounds = places[-max(len(places) // 2 // returns, 2) * returns :].reshape(-1, returns, places.shape[1])
-        drift = float(np.ptp(rounds, axis=0).max())
-        divisors = [k for k in range(1, returns) if returns % k == 0]
-        if drift > _DRIFT or any(misses[returns - 1] > _CLEARLY_CLOSER * misses[k - 1] for k in divisors):
-            return None
-        is_creeping = len(rounds) > _STRIDES and abs(drift - (len(rounds) - 1) * misses[returns - 1]) < _EVENLY * drift
-        return Pattern(returns, float(times[-1] - times[-1 - returns]), float(times[-1]), drift, bool(is_creeping))
+        # The two halves of a doubled cycle may pass the last place together.
+        for returns in (np.flatnonzero(misses < self._returned) + 1).tolist():
+            miss = misses[returns - 1]
+            if any(miss > _CLEARLY_CLOSER * misses[k - 1] for k in range(1, returns) if returns % k == 0):
+                continue
+            rounds = places[-max(len(places) // 2 // returns, 2) * returns :].reshape(-1, returns, places.shape[1])
+            if (drift := float(np.ptp(rounds, axis=0).max())) <= _DRIFT:
+                is_creeping = len(rounds) > _STRIDES and abs(drift - (len(rounds) - 1) * miss) < _EVENLY * drift
+                return Pattern(
+                    returns, float(times[-1] - times[-1 - returns]), float(times[-1]), drift, bool(is_creeping)
+                )
+        return None
 
     def returns_after(self, period: float) -> bool:
         """Whether its last passages each take about this long, and end at about the same place."""
@@ -212,15 +214,24 @@ class Motion:
 
     @cached_property
     def _returns(self) -> tuple[Floats, Floats]:
-        """The times of a Poincaré section, and a row of numbers of order one for each.
+        """The times of the `section`, and a row of numbers of order one for each."""
+        times, states = self.section
+        if self._season:
+            return times, states / self._units
+        # With a lag the states are not the whole state, and the time since the last passage speaks for the rest.
+        return times[1:], np.column_stack([states[1:] / self._units, np.log(np.diff(times))])
 
-        The section is just before each season, or else where the state that swings most rises through its middle.
+    @cached_property
+    def section(self) -> tuple[Floats, Floats]:
+        """The times of a Poincaré section, and the states there.
+
+        It is just before each season, or else where the state that swings most rises through its middle.
         """
         course, season = self.course, self._season
         if season:
             last = math.floor(course.breaks[-1] / season)
             times = season * np.arange(max(math.ceil(course.breaks[0] / season), last - len(course.breaks)), last + 1)
-            return times[1:], course.at(times[1:] - _BEFORE_A_SEASON * season) / self._units
+            return times[1:], course.at(times[1:] - _BEFORE_A_SEASON * season)
         leader, level = self._leader, self.box[:, self._leader].mean()
         gaps = course.values[leader] - level
         before = np.flatnonzero((gaps[:-1] < 0) & (gaps[1:] >= 0))
@@ -231,6 +242,4 @@ class Motion:
         # One secant step onto the section.
         left = level - states[:, leader]
         states += ((course.values[:, before + 1] - course.values[:, before]) * (left / rises)).T
-        times += left * paces
-        # With a lag the states are not the whole state, and the time since the last passage speaks for the rest.
-        return times[1:], np.column_stack([states[1:] / self._units, np.log(np.diff(times))])
+        return times + left * paces, states

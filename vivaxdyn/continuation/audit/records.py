@@ -76,4 +76,7 @@ class Audit:
             if loose:
                 findings.append(f"{words} at {name} = {', '.join(spans)}")
         found = "; ".join(findings) or "only the stable branches"
-        return f"Audit: {self.starts} simulations at {len(self.values)} values of {name} found {found}."
+        kinds = {item.kind for item in self.attractors}
+        is_rich = "aperiodic" in kinds or (self.added and "cycle" in kinds)
+        caveat = " Cycles with a narrow window or a small basin may be missing." if is_rich else ""
+        return f"Audit: {self.starts} simulations at {len(self.values)} values of {name} found {found}.{caveat}"

@@ -12,6 +12,7 @@ from vivaxdyn.continuation.audit.census import Census, Known
 from vivaxdyn.continuation.native.arclength.problem import Point, Problem
 from vivaxdyn.continuation.native.cycle_curves.branches import CURVES
 from vivaxdyn.continuation.native.cycle_curves.multipliers import MultiplierCurve
+from vivaxdyn.continuation.native.cycles.branches import MOST_DOUBLINGS
 from vivaxdyn.continuation.native.cycles.problem import CycleProblem
 from vivaxdyn.continuation.native.engine import Engine
 from vivaxdyn.continuation.native.findings import Located
@@ -90,4 +91,4 @@ class Line:
         seed = cycles.leave(start, start.tangent, _OFF_THE_CURVE)
         if seed is not None and (seed := cycles.settled(seed)) is not None:
             with suppress(VivaxdynError, np.linalg.LinAlgError):
-                self.engine.add(cycles, seed, _LARGEST_FAMILY)
+                self.engine.add(cycles, seed, _LARGEST_FAMILY, MOST_DOUBLINGS)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from vivaxdyn.continuation.diagram import Diagram, End
 from vivaxdyn.continuation.native.arclength.problem import Point, Problem
-from vivaxdyn.continuation.native.arclength.tracing import Unfinished
+from vivaxdyn.continuation.native.arclength.tracing import Path, Unfinished
 from vivaxdyn.continuation.native.collocation.equations import Collocation
 from vivaxdyn.continuation.native.cycle_curves.branches import CycleCurveTracer
 from vivaxdyn.continuation.native.cycle_curves.problem import CycleCurve
@@ -74,12 +74,16 @@ class Engine:
         self.equilibria.trace_extinct()
         self._trace_curves(origins + [item for item in findings.located if isinstance(item.problem, ExtinctProblem)])
 
-    def add(self, problem: Problem, seed: Point, most_cycles: int) -> None:
-        """The branch through this solution, if it is new, and all that starts from it."""
+    def add(self, problem: Problem, seed: Point | Path | Located, most_cycles: int, doublings: int = 0) -> None:
+        """The branch through this solution or from this doubling, if it is new, and all that starts from it.
+
+        Cycles bring `most_cycles` branches in all, with at most so many further `doublings` in a row.
+        """
         known = len(self.findings.located)
         if isinstance(problem, CycleProblem):
-            self.cycles.trace_from(seed, problem.seasons, most_cycles)
-        elif self.equilibria:
+            seasons = problem.seasons * (2 if isinstance(seed, Located) else 1)
+            self.cycles.trace_from(seed, seasons, most_cycles, doublings)
+        elif self.equilibria and isinstance(seed, Point):
             self.equilibria.trace_from(seed.u)
             self._trace_curves(self._trace_born(self.findings.located[known:]))
 

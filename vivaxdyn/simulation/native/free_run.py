@@ -55,6 +55,12 @@ class Course:
         powers = _powers((times - self.breaks[steps]) * self.speeds[steps])
         return np.asarray(self.origins[steps] + (self.shapes[steps] @ powers[:, :, None])[:, :, 0])
 
+    def between(self, start: float, end: float) -> "Course":
+        """A copy of the steps that cover this time."""
+        first, last = np.searchsorted(self.breaks, start, side="right") - 1, np.searchsorted(self.breaks, end)
+        parts = (part[first:last].copy() for part in (self.speeds, self.origins, self.shapes))
+        return Course(self.breaks[first : last + 1].copy(), *parts)
+
     @cached_property
     def times(self) -> Floats:
         """A few in each step, which show every turn of the solution."""

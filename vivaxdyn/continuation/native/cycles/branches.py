@@ -74,10 +74,11 @@ _BIRTHS = {
 
 @dataclass(frozen=True)
 class _Job:
-    """A branch to trace: from a Hopf point or a period doubling, or both ways through a seed."""
+    """A branch to trace: from a Hopf point or a period doubling, or both ways through a seed. Or one that is traced."""
 
     problem: CycleProblem
-    start: Located | Point
+    start: Located | Point | Path
+    #: How many in a row may still be followed from it.
     doublings: int
     #: A cycle of half the period is traced however many its family has already.
     is_shorter: bool = False
@@ -97,7 +98,8 @@ class CycleTracer:
         self.describer = CycleDescriber(system)
         self._problems: dict[int, CycleProblem] = {}
         self._jobs: deque[_Job] = deque()
-        self._used: set[Located] = set()
+        #: The Hopf points and doublings whose branches have been tried.
+        self.used: set[Located] = set()
 
     def problem(self, seasons: int) -> CycleProblem:
         (axis,) = self.findings.axes(self.system)
@@ -129,22 +131,30 @@ class CycleTracer:
         values = {**self.system.view.values, symbol(self.system.free[0]): value}
         return float(evaluate([self.equations.period], values)[0]) if self.equations.period else 0.0
 
-    def trace_from(self, start: Located | Point, seasons: int = 0, most: int = MOST_BRANCHES) -> None:
-        """The branch from this Hopf point or through this solution, and those that branch off it: `most` in all."""
-        self._jobs, last = deque([_Job(self.problem(seasons), start, 0)]), len(self.findings.branches) + most
+    def trace_from(
+        self,
+        start: Located | Point | Path,
+        seasons: int = 0,
+        most: int = MOST_BRANCHES,
+        doublings: int = MOST_DOUBLINGS,
+    ) -> None:
+        """The branch that is this `_Job`, and those that branch off it: `most` in all."""
+        self._jobs, last = deque([_Job(self.problem(seasons), start, doublings)]), len(self.findings.branches) + most
         while self._jobs:
             job = self._jobs.popleft()
             if len(self.findings.branches) >= last and not job.is_shorter:
                 continue
             if isinstance(job.start, Located):
                 self._trace_born(job, job.start)
+            elif isinstance(job.start, Path):
+                self._add_branch(job, job.start, None)
             elif job.problem.is_in_range(job.start) and self.findings.is_new(job.problem, [job.start]):
                 self._add_branch(job, trace(job.problem, job.start), None)
 
     def _trace_born(self, job: _Job, origin: Located) -> None:
-        if origin in self._used:
+        if origin in self.used:
             return
-        self._used.add(origin)
+        self.used.add(origin)
         problem, birth = job.problem, self._as_cycle(job.problem, origin)
         first = birth and problem.leave(birth, birth.tangent, ONSET)
         first = first and problem.settled(first)
@@ -198,7 +208,7 @@ class CycleTracer:
             if not is_in_a_tail(problem, path, event):
                 self._add_event(job, event)
             elif event.kind in _KINDS:
-                self._add_event(replace(job, doublings=MOST_DOUBLINGS), event)
+                self._add_event(replace(job, doublings=0), event)
         first_end, head = (
             (path.start.end, [birth])
             if birth
@@ -235,7 +245,7 @@ class CycleTracer:
                 and ((low > 0) & (high > _STILL_SWINGING * low) & (high < _DYING * self.floors)).any()
             )
             return _DIES_OUT if is_dying else stop.end, []
-        self._used.add(origin)
+        self.used.add(origin)
         # The last cycle's own phase keeps the closing segment smooth.
         profile, mesh = problem.profile(last.u), last.frame
         core = origin.point.u[:-1] if stop.end is SHRINKS else (profile + mesh.values(profile, mesh.times + 0.5)) / 2
@@ -278,7 +288,7 @@ class CycleTracer:
         half = mesh.first_half()
         profile = sum(mesh.values(job.problem.profile(last.u), (half.times + shift) / 2) for shift in (0, 1)) / 2
         if seed := problem.fixing(np.append(profile, [last.u[-2] / 2, last.u[-1]]), half, -1, last.u[-1]):
-            self._jobs.append(_Job(problem, seed, max(job.doublings - 1, 0), is_shorter=True))
+            self._jobs.append(_Job(problem, seed, min(job.doublings + 1, MOST_DOUBLINGS), is_shorter=True))
 
     def _add_event(self, job: _Job, event: Event) -> None:
         problem, point = job.problem, event.point
@@ -298,11 +308,11 @@ class CycleTracer:
             self._jobs.extend(_Job(problem, seed, job.doublings) for seed in seeds)
             fields["direction"] = self._invasion_direction(problem, point, seeds)
         located = self.findings.add_point(kind, problem, event, signature, **fields)
-        if located and kind == "period-doubling" and job.doublings < MOST_DOUBLINGS and self.findings.request.cycles:
+        if located and kind == "period-doubling" and job.doublings and self.findings.request.cycles:
             if problem.is_astray(point, _TOO_UNSTABLE_TO_DOUBLE):
                 self.findings.warnings.append(_NOT_DOUBLED)
             else:
-                self._jobs.append(_Job(self.problem(2 * problem.seasons), located, job.doublings + 1))
+                self._jobs.append(_Job(self.problem(2 * problem.seasons), located, job.doublings - 1))
 
     def _invasion_direction(self, problem: CycleProblem, point: Point, seeds: list[Point]) -> str | None:
         """The branch that appears takes over the stability that the disease-free one loses, if it goes forward."""
