@@ -304,3 +304,67 @@ def test_a_population_that_is_slow_to_regain_its_size_hides_no_longer_cycles():
     diagram = vd.bifurcate(built, {"b": (20, 160)})
     lowest = {round(item.period[0]): item.parameters["b"].min() for item in branches(diagram, "cycle")}
     assert (lowest[5], lowest[4]) == approx((53.48, 55.25), abs=0.01)
+
+
+def test_a_lag_gives_extinction_no_false_basin():
+    """Holling-Tanner with delayed crowding, May 1973. Rare prey grow at the rate one, whatever the predators do."""
+    rates = {"x": "x*(1 - x(t - p)/10) - x*y/(1 + x)", "y": "0.2*y*(1 - 2*y/x)"}
+    diagram = vd.bifurcate(model(rates, {"p": 1}, positive(x=5, y=2)), {"p": (0, 1.5)})
+    assert (diagram.points, diagram.warnings) == ((), ())
+    assert all(branch.states["y"].all() for branch in diagram.branches if branch.stable.any())
+
+
+def test_a_long_trough_is_no_equilibrium():
+    """Leslie-Gower with delayed crowding. The prey fall to 1e-19."""
+    rates = {"x": "x*(1 - x(t - p)/5) - 0.5*x*y", "y": "y*(0.6 - 0.8*y/x)"}
+    assert vd.bifurcate(model(rates, {"p": 1}, positive(x=2, y=1)), {"p": (0, 4)}).warnings == ()
+
+
+def test_a_trough_below_the_simulator_s_digits_is_not_outside_the_ranges():
+    """Fox rabies with a fixed incubation, at the values of Anderson and others 1981."""
+    rates = {"S": "0.5*S*(1 - (S + I)/p) - 79.67*S*I", "I": "76.66*S(t - 0.077)*I(t - 0.077) - 73.5*I"}
+    diagram = vd.bifurcate(model(rates, {"p": 2}, {"S": 1, "I": 0.003}, **INFECTED), {"p": (0.2, 10)})
+    assert all(attractor.feasible for attractor in diagram.audit.attractors)
+
+
+def test_a_hopf_point_on_a_line_of_equilibria():
+    """Armstrong and McGehee 1980. At p = 0.3 both predators break even at R = 0.3. The trace is zero at x = 0.12."""
+    rates = {"R": "R*(1 - R/1.5 - 2*x/(0.3 + R) - y)", "x": "x*(2*R/(0.3 + R) - 1)", "y": "y*(R - p)"}
+    diagram = vd.bifurcate(model(rates, {"p": 0.4}, positive(R=0.5, x=0.2, y=0.2)), {"p": (0.1, 1)})
+    (point,) = (item for item in diagram.points if item.kind == "hopf")
+    assert [point.parameters["p"], *point.state.values(), point.omega**2] == approx([0.3, 0.3, 0.12, 0.4, 0.32])
+
+
+@pytest.mark.slow
+def test_a_canard_that_is_too_costly_hides_no_relaxation_cycle():
+    """The Oregonator of Field and Noyes 1974, whose period is 302.858 by LSODA."""
+    rates = {"x": "77.27*(y - x*y + x - 8.375e-6*x^2)", "y": "(p*z - y - x*y)/77.27", "z": "0.161*(x - z)"}
+    diagram = vd.bifurcate(model(rates, {"p": 1}, positive(x=4, y=1.1, z=4)), {"p": (0.6, 3)}, at={"p": 1})
+    assert [sample.period for sample in samples(diagram, "cycle") if sample.stable] == approx([302.858], abs=1e-3)
+    assert all("canard" in notice.message for notice in diagram.warnings)
+
+
+def test_a_pitchfork_from_a_bogdanov_takens_point_is_no_fold():
+    """The delayed oscillator of Suarez and Schopf 1988. Its outer equilibria leave zero at a = 1."""
+    built = model({"x": "x - x^3 - a*x(t - d)"}, {"a": 0.75, "d": 2}, {"x": 0.3})
+    diagram = vd.bifurcate(built, {"d": (0, 8), "a": (0.3, 1.2)}, cycles=False)
+    (curve,) = branches(diagram, "branch-point")
+    assert (curve.parameters["a"], branches(diagram, "fold")) == (approx(1), [])
+
+
+@pytest.mark.parametrize("season", ["1", "(1 + 0.5*cos(2*pi*t))"])
+def test_a_threshold_that_runs_along_the_first_parameter(season):
+    """Ticks persist from b = 1, whatever the transmission. Both sides are free of disease."""
+    rates = {"N": f"N*(b*{season} - 1 - N)", "I": "p*(N - I)*I - 2*I"}
+    sections = INFECTED | ({"forcing_period": 1} if "t" in season else {})
+    built = model(rates, {"p": 1, "b": 5}, positive(N=4, I=0.1), **sections)
+    curves = branches(vd.bifurcate(built, {"p": (0, 2), "b": (0, 30)}), "branch-point")
+    assert any(curve.parameters["b"] == approx(1) for curve in curves)
+
+
+def test_a_hopf_curve_may_cross_a_threshold_with_no_torus():
+    """Delayed logistic hosts with an infection that they do not feel, so nothing couples the two modes."""
+    rates = {"N": "N*(1 - N(t - tau))", "I": "I*(p*N - 1 - I)"}
+    built = model(rates, {"p": 2, "tau": 1.8}, positive(N=0.5, I=0.1))
+    diagram = vd.bifurcate(built, {"tau": (1, 2), "p": (0.5, 2)})
+    assert ([point.kind for point in diagram.points].count("zero-hopf"), diagram.warnings) == (1, ())

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 import vivaxdyn as vd
 from vivaxdyn.continuation.audit import additions
 from vivaxdyn.continuation.audit.motion import Motion
+from vivaxdyn.continuation.native.cycles import branches as cycle_branches
 from vivaxdyn.simulation.native.free_run import Course
 
 SEASONAL = {"forcing_period": 1, "epidemic": {"infected": ["I"]}}
@@ -74,3 +75,11 @@ def test_a_doubled_cycle_whose_halves_pass_one_place_together():
     levels = np.tile([1.0, 2.0, 1.0, 3.0], 32)[:-1]
     course = Course(np.arange(len(levels) + 1.0), np.ones(len(levels)), levels[:, None], np.zeros((len(levels), 1, 8)))
     assert Motion(course, np.ones(1), 1.0).pattern.returns == 4
+
+
+def test_a_crowded_diagram_says_that_it_leaves_out_doublings(monkeypatch):
+    monkeypatch.setattr(cycle_branches, "_MOST_POINTS", 0)
+    built = model({"x": "2*x(t - p)/(1 + x(t - p)^10) - x"}, {"p": 1}, {"x": 0.5})
+    diagram = vd.bifurcate(built, {"p": (0.3, 1.45)}, audit=False)
+    assert [notice.code for notice in diagram.warnings] == ["branch-limit"]
+    assert "period-doubling" not in {end.reason for branch in diagram.branches for end in branch.ends}

@@ -308,7 +308,7 @@ def _remarks(point: SpecialPoint) -> str:
         point.direction,
         point.criticality,
         f"period {period:.8g}" if period else "",
-        "" if point.l1 is None else f"l1 {point.l1:.4g}",
+        "" if point.l1 is None or math.isnan(point.l1) else f"l1 {point.l1:.4g}",
         "" if point.a is None else f"a {point.a:.4g}, b {point.b:.4g}",
         "" if point.r0 is None else f"r0 {point.r0:.7g}",
         "" if point.feasible else "outside the ranges",

@@ -27,6 +27,8 @@ from vivaxdyn.stability.steady import SteadySystem
 
 #: At this share of their typical sizes, the dying states leave only the homogeneous part of their rates.
 _TINY = 1e-30
+#: A ray's past is at most so many times its present. However fast it decays, that past must be near extinction too.
+_HIGHEST_PAST = _TINY**-0.5
 #: Two values are the same if they differ by less than this share of their terms.
 _SAME = 1e-9
 #: A growth rate cannot be told from zero within this share of the dying states' rates.
@@ -194,7 +196,8 @@ class Extinction:
         moved = {symbol(name): _TINY * symbol(name) for name in self.names}
         for item in field.delayed:
             state, (lag,) = item.args[0], substitute(item.args[1:], moved)
-            moved[item] = moved[state] * apply("exp", -symbol(_GROWTH) * lag) if state in moved else state
+            earlier = apply("exp", -symbol(_GROWTH) * lag)
+            moved[item] = moved[state] * earlier / (1 + earlier / _HIGHEST_PAST) if state in moved else state
         return moved
 
     @cached_property

@@ -59,8 +59,8 @@ def test_a_double_hopf_point():
 
 def test_the_hopf_curve_of_a_delay_equation():
     diagram = diagram_of(model({"x": "-q*x(t - p) - x^3"}, {"p": 1, "q": 1}), p=(0.5, 4), q=(0.2, 2))
-    (curve,) = branches(diagram, "hopf")
-    assert curve.parameters["p"] * curve.parameters["q"] == approx(np.pi / 2, rel=1e-7)
+    first, corner = (curve.parameters["p"] * curve.parameters["q"] for curve in branches(diagram, "hopf"))
+    assert (first, corner) == (approx(np.pi / 2, rel=1e-7), approx(5 * np.pi / 2, rel=1e-7))
 
 
 def test_the_threshold_curve_of_the_vivax_model():

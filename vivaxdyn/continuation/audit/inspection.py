@@ -167,11 +167,13 @@ class Inspection:
             stretch = partial(self._stretch, runner, steps)
             if (motion := stretch() if steps * len(sizes) < _HANDED_OVER else (yield stretch)) is None:
                 break
+            if self._is_revived(run, motion, start):
+                break
             box, (early, late) = motion.box, motion.distances(origin, sizes)
             is_escaping = runner.has_blown_up or (steps >= self._longest and late > _GROWN * early)
             if late > (_FAR_OUT if is_escaping else _UNBOUNDED):
                 outcome = Outcome("unbounded", box, telling=run.is_inside and self.starts.is_inside(motion.late))
-            elif runner.has_failed or self._is_revived(run, motion, start) or (care and self._has_flared(run, motion)):
+            elif runner.has_failed or (care and self._has_flared(run, motion)):
                 break
             else:
                 outcome = self._judged(run, motion, steps)
@@ -242,10 +244,11 @@ class Inspection:
             box = run.home.box
             run.has_left = bool(np.count_nonzero(np.abs(motion.box - box) > _AWAY * self.starts.units(box)))
         middle = motion.middle
-        spread = motion.distances(middle, self.starts.units(np.array([middle] * 2)))[1]
+        before, spread = motion.distances(middle, self.starts.units(np.array([middle] * 2)))
         was_at_rest = run.is_at_rest
         run.is_at_rest = spread < _AT_REST and not motion.is_invaded and self._is_balanced(middle)
-        is_final = was_at_rest and run.is_at_rest
+        # Two stretches may both end in a trough.
+        is_final = was_at_rest and run.is_at_rest and before < _NEAR
         if spread > 2 * _NEAR:
             return None
         equilibria = (solution for solution in self.census.solutions if not solution.period)

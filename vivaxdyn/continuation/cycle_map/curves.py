@@ -22,8 +22,8 @@ from vivaxdyn.result import Notice
 _FROM_THE_BIRTH, _SHORT_LINE = (0.03, 0.1, 0.003), 3.0
 # Chaos has endlessly many curves. None is started after so many, or once their points have so many intervals in all.
 _MOST_CURVES, _MOST_WORK = 24, 30_000
-# A point counts with at most so many, as a single homoclinic curve would use them all up.
-_USUAL_INTERVALS = 150
+# A point counts with at most so many, and a curve with so many points, as a single curve of canards would use them up.
+_USUAL_INTERVALS, _USUAL_POINTS = 150, 60
 # The longest cycles, in forcing periods, whose curves are traced.
 _LONGEST_CYCLE = 8
 # A point starts no curve if it has a multiplier above this.
@@ -48,7 +48,9 @@ class CurveFinder:
     @property
     def has_room(self) -> bool:
         curves = [points for problem, points in self._findings.traced if isinstance(problem, CycleCurve)]
-        work = sum(min(point.frame.intervals, _USUAL_INTERVALS) for points in curves for point in points)
+        work = sum(
+            min(point.frame.intervals, _USUAL_INTERVALS) for points in curves for point in points[:_USUAL_POINTS]
+        )
         return len(curves) < _MOST_CURVES and work < _MOST_WORK
 
     def follow(self, lines: Iterable[Line], sought: str = "") -> None:
@@ -68,7 +70,7 @@ class CurveFinder:
             if growths[origin] > (_TOO_UNSTABLE if matters else BORDERING):
                 continue
             if not self.has_room or seasons > _LONGEST_CYCLE:
-                self._findings.warnings.append(_TOO_LONG if self.has_room else _TOO_MANY)
+                self._findings.warnings += [_TOO_LONG] if self.has_room else []
                 continue
             tracer = self._engine.cycle_curves
             # Where a symmetry breaks, no state invades.
@@ -77,8 +79,10 @@ class CurveFinder:
             if not is_traced and growths[origin] <= BORDERING:
                 self._barren.append((origin, line))
 
-    def unstarted(self) -> Iterator[Notice]:
-        """A curve from another point may have passed through it since."""
+    def omissions(self) -> Iterator[Notice]:
+        if not self.has_room:
+            yield _TOO_MANY
+        # A curve from another point may have passed through one of these since.
         for origin, line in self._barren:
             kind, place, free = origin.record.kind, origin.point.u[-1], FIRST + SECOND - line.held
             curves = (item for item in self._findings.traced if kind == item[0].KIND and len(item[0].axes) == 2)
@@ -104,7 +108,8 @@ class CurveFinder:
                 if line := Line.traced(self._engine.request, held, float(point.u[held]), (low, high)):
                     line.add_through(problem, point)
                     self.follow([line], kind)
-        if not self._ends_at(kind, origin) and _growth(origin) < BORDERING:
+        # Whether a torus curve is born at all hangs on the normal form's signs, so finding none is an answer.
+        if kind != "torus" and not self._ends_at(kind, origin) and _growth(origin) < BORDERING:
             place = self._findings.place(origin.problem, origin.point)
             message = f"No {kind} curve could be started from the {origin.record.kind} point at {place}."
             self._findings.warnings.append(Notice("branch-incomplete", message))

@@ -33,10 +33,14 @@ class CycleMap:
         self._seeded: set[tuple[Line, int]] = set()
 
     def run(self) -> list[Probe]:
-        low, high = self._engine.request.vary[self._names[1]]
+        request = self._engine.request
+        (left, right), (low, high) = request.vary.values()
         for share in EDGES:
             if line := self._add_line(low + share * (high - low)):
                 line.audit()
+        self._spread()
+        for share in EDGES if self._curves.has_room else ():
+            self._curves.follow(filter(None, [Line.traced(request, FIRST, left + share * (right - left), (low, high))]))
         while True:
             self._spread()
             pieces, unseen = self._probes()
@@ -45,7 +49,7 @@ class CycleMap:
             if not (
                 any(map(Line.audit, disputed)) or any(map(self._cross, gaps)) or any(map(self._add_line, unseen[:1]))
             ):
-                self._findings.warnings += [*self._curves.unstarted(), *map(self._untraced, gaps[:1])]
+                self._findings.warnings += [*self._curves.omissions(), *map(self._untraced, gaps[:1])]
                 return [probe for probes in pieces for probe in probes]
 
     def _spread(self) -> None:

@@ -31,11 +31,13 @@ class Event:
 def locate_events(span: Span) -> tuple[list[Event], bool]:
     """The events in their order along the branch, and whether everything that changes could be located."""
     flagged = [k for k, (early, late) in enumerate(span.tests) if early * late < 0]
-    # On a continuum of equilibria at one value of the parameter, the zero root is all noise.
-    is_noise = span.is_vertical and not span.problem.IS_DISCRETISED
-    if is_noise or not (span.crossings or span.turns or flagged or span.is_tangled):
+    if not (span.crossings or span.turns or flagged or span.is_tangled):
         return [], True
     locator = _Locator(span)
+    if span.is_vertical and not span.problem.IS_DISCRETISED:
+        # On a continuum of equilibria at one value of the parameter, the zero root is all noise.
+        pairs = (locator.crossing(k) for k in span.crossings if k not in span.real_crossings)
+        return [pair[1] for pair in pairs if pair], True
     found = [locator.crossing(k) for k in span.crossings if not (span.turns and k in span.real_crossings)]
     if span.turns:
         turn = locator.turning_point()

@@ -49,6 +49,8 @@ from vivaxdyn.stability.normal_form import null_vectors
 from vivaxdyn.stability.steady import SteadySystem
 
 MOST_DOUBLINGS = 2
+# Bursts and chaos have doublings without end. None is followed unasked once the cycles have so many points.
+_MOST_POINTS = 2000
 _TOO_UNSTABLE_TO_DOUBLE = 2.0
 # In units of the floors: a state has died out below the first, and takes no part in a mode below the second share.
 _EXTINCT, _NO_PART = 1e-6, 1e-10
@@ -66,6 +68,7 @@ _NOT_DOUBLED = Notice(
     "branch-incomplete",
     "No doubled cycle is followed from one that is outside the states' ranges and unstable.",
 )
+_CROWDED = Notice("branch-limit", "There are too many cycles to follow every doubling. A narrower range shows more.")
 _BIRTHS = {
     "hopf": End("hopf", "It is born at a Hopf point."),
     "period-doubling": End("period-doubling", "It is born at a period doubling."),
@@ -144,12 +147,17 @@ class CycleTracer:
             job = self._jobs.popleft()
             if len(self.findings.branches) >= last and not job.is_shorter:
                 continue
-            if isinstance(job.start, Located):
+            if isinstance(job.start, Located) and job.start is not start and self._is_crowded():
+                self.findings.warnings.append(_CROWDED)
+            elif isinstance(job.start, Located):
                 self._trace_born(job, job.start)
             elif isinstance(job.start, Path):
                 self._add_branch(job, job.start, None)
             elif job.problem.is_in_range(job.start) and self.findings.is_new(job.problem, [job.start]):
                 self._add_branch(job, trace(job.problem, job.start), None)
+
+    def _is_crowded(self) -> bool:
+        return sum(len(branch) for branch in self.findings.branches if branch.kind == "cycle") > _MOST_POINTS
 
     def _trace_born(self, job: _Job, origin: Located) -> None:
         if origin in self.used:

@@ -1,7 +1,7 @@
 """Tells when a branch of cycles has run off to an infinite period or size, or past what can be computed."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 
 import numpy as np
@@ -14,6 +14,11 @@ from vivaxdyn.continuation.native.cycles.meshed import MeshedProblem
 ASTRAY = End("step-limit", "It was stopped outside the states' ranges, where it has become very unstable.")
 _UNBOUNDED = End("unbounded", "The cycle grows without bound.")
 _TOO_DEEP = End("failed", "A state's trough has become too deep for floating point.")
+_CANARD = End(
+    "step-limit",
+    "Its cycles keep changing at that one value, as in a canard explosion, and are too costly to follow. A fold there "
+    "may be missing.",
+)
 
 # Each pair is for a branch that could go on, and for one whose corrector has failed, as it does close to a saddle.
 # The least value of a state; a swing in units of the state's usual size; and the parameter's movement, on its own
@@ -29,13 +34,18 @@ _SHORTER, _SAME_SHAPE, _ROUNDING = 0.75, 0.01, 1e-9
 # A cycle is outside the ranges from this share of its swing on, and far outside from so many usual sizes.
 _OUTSIDE, _FAR_OUTSIDE = 1e-3, 30.0
 _PLAINLY_UNSTABLE = 2.0
+# While the parameter stays within the first share of its scale, a branch's points may have so many intervals in all.
+_STANDING, _MOST_STANDING = 1e-7, 100_000
 
 
 def reached_limit(problem: MeshedProblem, points: Sequence[Point], usual: Floats, shaping: Booleans) -> End | None:
     """`usual` is each state's size near the equilibria, and `shaping` marks the states that do more than follow."""
     end = _infinite_period(problem, points, shaping, HALTED[0]) or beyond_reach(problem, points[-1])
     # A canard swells a thousandfold at one value of the parameter, and yet comes to an end.
-    return _UNBOUNDED if _is_swelling(problem, points, usual, _SWOLLEN[end is not None]) else end
+    if _is_swelling(problem, points, usual, _SWOLLEN[end is not None]):
+        return _UNBOUNDED
+    is_stuck = sum(point.frame.intervals for point in _standing(problem, points, _STANDING)) > _MOST_STANDING
+    return end or (_CANARD if is_stuck else None)
 
 
 def beyond_reach(problem: MeshedProblem, point: Point) -> End | None:
@@ -95,13 +105,18 @@ def _is_swelling(problem: Problem, points: Sequence[Point], usual: Floats, facto
     return bool((is_swollen & (now > _GROWING * then)).any())
 
 
+def _standing(problem: Problem, points: Sequence[Point], share: float) -> Iterator[Point]:
+    """From the last backwards, while the parameter is within this share of its scale from the last one's."""
+    value, reach = points[-1].u.item(-1), share * problem.parameter_scales(points[-1].u)[0]
+    return takewhile(lambda point: abs(point.u.item(-1) - value) <= reach, reversed(points))
+
+
 def _infinite_period(problem: Problem, points: Sequence[Point], shaping: Booleans, halt: float) -> End | None:
     """However long a period is, it has no such end while the parameter still moves."""
     last = points[-1]
     if points[0].u.item(-2) >= _SHORTER * last.u.item(-2):
         return None
-    reach = halt * problem.parameter_scales(last.u)[0]
-    earlier = shorter(takewhile(lambda point: abs(point.u[-1] - last.u[-1]) <= reach, reversed(points)), last.u[-2])
+    earlier = shorter(_standing(problem, points, halt), last.u[-2])
     if earlier is None:
         return None
     then, now = (np.array([point.outline.low, point.outline.high])[:, shaping] for point in (earlier, last))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from vivaxdyn.continuation.regions import Gap
 from vivaxdyn.errors import VivaxdynError
 from vivaxdyn.stability.steady import SteadySystem
 
-#: Lines are drawn near the two edges of a map, at these shares of the second range.
-EDGES = 0.0586, 0.9414
+#: Lines are drawn near the edges of a map, at these shares of each range. A model is often singular at the lower end.
+EDGES = 0.0586, 0.9914
 #: A side shorter than this share of its parameter's range is a point.
 _NO_LENGTH = 1e-9
 
@@ -47,11 +48,11 @@ def _trace_round(curves: CurveTracer, one: Mapping[str, float], other: Mapping[s
 
 
 def trace_from_edges(curves: CurveTracer) -> None:
-    """The curves that cross a line near the map's lower edge or its upper one."""
-    (first, ends), (second, (low, high)) = curves.findings.request.vary.items()
-    for share in EDGES:
-        with suppress(VivaxdynError, np.linalg.LinAlgError):
-            _trace_from_line(curves, first, {second: low + share * (high - low)}, ends)
+    """The curves that cross a line near one of the map's four edges. Any other is closed, or ends on a curve."""
+    for (name, ends), (held, (low, high)) in permutations(curves.findings.request.vary.items()):
+        for share in EDGES:
+            with suppress(VivaxdynError, np.linalg.LinAlgError):
+                _trace_from_line(curves, name, {held: low + share * (high - low)}, ends)
 
 
 def _trace_from_line(curves: CurveTracer, name: str, place: Mapping[str, float], ends: tuple[float, float]) -> None:

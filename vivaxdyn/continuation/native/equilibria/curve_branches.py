@@ -33,8 +33,9 @@ _NO_FREQUENCY, _FIRST_FREQUENCIES = 1e-6, (0.1, 0.01, 1e-3, 1e-4)
 _ROOTS_APART, _HOPF_REACH, _FOLD_START = 0.1, 0.05, 1e-3
 #: Where a fold curve is taken up beside a threshold, as shares of an infected state's floor.
 _FIRST_INFECTIONS = 0.03, 1e-3
-#: Scaled equations are singular if a singular value is below this share of a row's largest entry.
-_SINGULAR = 1e-6
+#: Scaled equations are singular if a singular value is below the first share of a row's largest entry. A whole row may
+#: vanish, so that is also read at the second distance, in units of the unknowns' scales.
+_SINGULAR, _ASIDE = 1e-6, 0.1
 
 _AT_BOGDANOV_TAKENS = End("bogdanov-takens", "Its frequency falls to zero at a Bogdanov-Takens point.")
 # (the kind of curve, how the further root crosses) -> the kind of point.
@@ -231,10 +232,12 @@ class CurveTracer:
 
     def _seed_fold(self, place: Floats) -> None:
         problem, frame = self.fold, self.fold.first_frame(place)
-        slopes = problem.equations(place, frame)[1] * problem.scales(place)
-        singular_values, directions = np.linalg.svd(slopes / np.abs(slopes).max(axis=1, keepdims=True).clip(TINY))[1:]
+        scales = problem.scales(place)
+        aside, slopes = (problem.equations(u, frame)[1] * scales for u in (place + _ASIDE * scales, place))
+        sizes = np.fmax(np.abs(slopes), np.abs(aside)).max(axis=1, keepdims=True)
+        singular_values, directions = np.linalg.svd(slopes / sizes.clip(TINY))[1:]
         # A Bogdanov-Takens point can also lie on a branch point, where the fold's equations are singular.
         if singular_values[-1] > _SINGULAR:
-            start = problem.point(place, directions[-1] * problem.scales(place), frame)
+            start = problem.point(place, directions[-1] * scales, frame)
             if seed := problem.leave(start, start.tangent, _FOLD_START):
                 self._pending.append((problem, seed))
