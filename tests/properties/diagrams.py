@@ -4,6 +4,7 @@ import re
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
@@ -14,13 +15,19 @@ _SAME, _SETTLED = 1e-5, 1e-3
 # A simulation is on a solution if their extremes agree to this share of each state's size.
 _ON_IT = 0.02
 _SIMULATED_TIME = 4000.0
+# A point is on a curve of its kind within this share of the parameter.
+_ON_A_CURVE = 1e-3
+_CURVES = "fold", "hopf", "branch-point", "cycle-fold", "period-doubling", "torus", "homoclinic"
 # A run has not settled while a state, however faint, grows by this factor from one window to the next.
 _INVADED = 1.1
 
 
 @dataclass(frozen=True)
 class Family:
-    """`p` runs over `span`. Each other parameter is drawn between its two numbers, evenly on a logarithmic scale."""
+    """`p` runs over `span`. Each other parameter is drawn between its two numbers, evenly on a logarithmic scale.
+
+    With a `year` among them, `season` is a cosine of that period.
+    """
 
     equations: dict
     parameters: dict
@@ -85,6 +92,16 @@ FAMILIES = {
         {"h": (0.1, 2), "e": (1, 3), "d": (0.3, 0.8)},
         (0, 4),
     ),
+    "seasons": Family(
+        {"S": "(m + w)*(1 - S) - w*I - p*(1 + e*season)*S*I", "I": "p*(1 + e*season)*S*I - (m + 1)*I"},
+        {"e": (0.03, 0.4), "m": (0.005, 0.02), "w": (0.01, 0.1), "year": (8, 30)},
+        (0, 6),
+    ),
+    "rains": Family(
+        {"V": "p*(1 + e*season)*V(t - l)*exp(-V(t - l)) - V", "I": "b*V*I*(1 - I) - g*I"},
+        {"e": (0.1, 0.9), "l": (0.3, 1.5), "b": (0.3, 2), "g": (0.1, 1), "year": (5, 30)},
+        (0, 12),
+    ),
 }
 
 
@@ -129,11 +146,13 @@ class Case:
         if wording.follower:
             equations["F"], initial["F"] = f"speed/unit_t*({self.states[0]} - F)", 0.0
         limits = {"range": [0, "inf"]} if self.family.is_population else {}
+        seasons = {"forcing_period": "year*unit_t", "definitions": {"season": "cos(2*pi*t/(year*unit_t))"}}
         return vd.Model(
             parameters={**self.values, "p": self.at[1] * units["p"], "speed": wording.follower}
             | {f"unit_{name}": unit for name, unit in units.items()},
             states={name: {"initial": value, **limits} for name, value in initial.items()},
             equations=equations,
+            **(seasons if "year" in self.values else {}),
         )
 
     def traced(self, wording, second=(), **options):
@@ -191,6 +210,24 @@ class Case:
             assert not diagram.warnings, diagram.warnings
             facts.append(self.facts(diagram, wording, is_whole=True))
         _assert_same(*facts)
+
+    def check_the_map_against_its_lines(self):
+        """Along either parameter, each point of an equilibrium or beside a stable cycle is on a curve, and no other."""
+        random, model = self._random("lines"), self.model(self.plain)
+        vary = dict([("p", self.family.span), next(iter(self.family.parameters.items()))])
+        places = {name: random.uniform(*ends) for name, ends in vary.items()}
+        self.diagrams += 3
+        chart = vd.bifurcate(model, vary, at=places, progress=False)
+        for free, held in () if chart.warnings else permutations(vary):
+            line = vd.bifurcate(model.with_values({held: places[held]}), {free: vary[free]}, progress=False)
+            crossed = [x for x in chart.samples if x.parameters[held] == places[held] and x.kind in _CURVES]
+            on_curves, on_the_line = ([(x.kind, x.parameters[free]) for x in items] for items in (crossed, line.points))
+            wanted = [
+                (x.kind, x.parameters[free]) for x in line.points if x.kind in _CURVES and _matters(line, x, free)
+            ]
+            sure = [(x.kind, x.parameters[free]) for x in crossed if x.stable or not x.max]
+            lost, gained = _without(wanted, on_curves), _without(sure, on_the_line)
+            assert line.warnings or not lost + gained, f"At {held} = {places[held]}: lost {lost}, gained {gained}"
 
     def check_a_fast_follower(self):
         self.assert_same([replace(self.plain, follower=_between(self._random("follower"), 1e2, 1e9))])
@@ -262,6 +299,23 @@ def _assert_same(expected, found):
         else:
             found.remove(match)
     assert not lost + found, f"Lost {lost}, gained {found}"
+
+
+def _matters(diagram, point, name):
+    """Long cycles, and the doublings of doubled ones, have no curves in a crowded map."""
+    branch = diagram.branches[point.branch]
+    is_first = point.branch not in diagram.audit.added and "period-doubling" not in {x.reason for x in branch.ends}
+    return not point.max or (
+        is_first and branch.stable[np.abs(branch.parameters[name] - point.parameters[name]).argmin()]
+    )
+
+
+def _without(points, others):
+    return [
+        x
+        for x in points
+        if not any(x[0] == kind and np.isclose(x[1], value, rtol=_ON_A_CURVE) for kind, value in others)
+    ]
 
 
 def _codes(diagram):
