@@ -20,6 +20,7 @@ from vivaxdyn.continuation.native.cycle_curves.records import CurveDescriber
 from vivaxdyn.continuation.native.cycles.branches import CycleTracer
 from vivaxdyn.continuation.native.cycles.connections import LongCycles
 from vivaxdyn.continuation.native.findings import Findings, Located
+from vivaxdyn.stability.steady import effective_field
 
 CURVES: dict[str, type[CycleCurve]] = {
     curve.KIND: curve for curve in (FoldCurve, DoublingCurve, TorusCurve, ThresholdCurve, HomoclinicCurve)
@@ -45,6 +46,9 @@ _BESIDE_A_RESONANCE = 1e-3
 # A homoclinic curve that stops this near to a curve of folds, in the parameters' coordinates, has reached it. That
 # must be the second share of its earlier distance, as the two may run side by side.
 _AT_A_FOLD, _NEARER = 3e-3, 0.3
+# A tongue's edge has reached its tip within this share of a parameter's range.
+_BESIDE_A_TIP = 0.01
+_AT_A_TIP = End("parameter-range", "It runs into the tip of its tongue, where the forcing vanishes.")
 _ON_A_FOLD = End("saddle-node-on-cycle", "Its saddle meets a node. Beyond, the cycles end on that curve of folds.")
 
 
@@ -158,10 +162,22 @@ class CycleCurveTracer:
             kind, tip = f"resonance-1:{1 if cosine > 0 else 2}", _sharpened(problem, last, stop.tip)
             self._add_point(problem, kind, Event(kind, tip.point, tip.error))
             return End(kind, "Its pair of multipliers meets on the real axis."), [tip.point]
+        if stop.end.reason == "failed" and problem.cycles.seasons and self._is_all_but_unforced(last):
+            return _AT_A_TIP, []
         if problem.KIND != "homoclinic" or stop.end.reason not in ("failed", "infinite-period"):
             return stop.end, []
         before, now = (self._distance_to_folds(problem, point) for point in (points[len(points) // 4], last))
         return _ON_A_FOLD if now < min(_AT_A_FOLD, _NEARER * before) else stop.end, []
+
+    def _is_all_but_unforced(self, point: Point) -> bool:
+        """Whether it is beside an edge of the map on which the seasons vanish. Every phase is a solution there."""
+        model, vary = self.findings.request.model, self.findings.request.vary
+        return any(
+            abs(value - end) < _BESIDE_A_TIP * (ends[1] - ends[0])
+            and effective_field(model.with_values({name: end}), set(vary) - {name}).autonomous
+            for (name, ends), value in zip(vary.items(), point.u[-2:], strict=True)
+            for end in ends
+        )
 
     def _distance_to_folds(self, problem: CycleCurve, point: Point) -> float:
         here = problem.parameter_signature(point.u)
