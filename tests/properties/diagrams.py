@@ -226,6 +226,7 @@ class Case:
                 (x.kind, x.parameters[free]) for x in line.points if x.kind in _CURVES and _matters(line, x, free)
             ]
             sure = [(x.kind, x.parameters[free]) for x in crossed if x.stable or not x.max]
+            on_the_line += [("homoclinic", x) for kind, x in on_the_line if kind == "saddle-node-on-cycle"]
             lost, gained = _without(wanted, on_curves), _without(sure, on_the_line)
             assert line.warnings or not lost + gained, f"At {held} = {places[held]}: lost {lost}, gained {gained}"
 

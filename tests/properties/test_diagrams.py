@@ -71,3 +71,14 @@ def test_a_canard_that_passes_a_focus_is_no_heteroclinic_loop():
 @pytest.mark.slow
 def test_a_canard_that_needs_over_a_thousand_intervals():
     Case("treatment", 223).check_that_nothing_warns()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("treatment", 6), ("reinfection", 5), ("reinfection", 14)],
+    ids=["a very short homoclinic curve", "folds that merge with one", "a homoclinic point that needs a huge mesh"],
+)
+def test_a_map_has_all_its_curves_of_cycles(family, seed):
+    case = Case(family, seed)
+    assert case.traced(case.plain, [next(iter(case.family.parameters.items()))]).warnings == ()

@@ -126,3 +126,15 @@ def test_no_cycles_leaves_their_curves_out():
     built = oscillator("p + q*r2 - r2^2", parameters={"p": 0, "q": sqrt(0.5)})
     diagram = vd.bifurcate(built, {"p": (-0.5, 0.5), "q": (-1, 1)}, cycles=False)
     assert {branch.kind for branch in diagram.branches} == {"equilibrium", "hopf"}
+
+
+@pytest.mark.slow
+def test_each_edge_of_a_tongue_reaches_its_tip():
+    """With a fixed immune period the model cycles by itself, and weak seasons lock that cycle to five years."""
+    infection = "18*(1 + q*cos(2*pi*t))*S*I"
+    rates = {"S": f"0.02*(1 - S) - {infection} + 12*exp(-0.02*p)*I(t - p)", "I": f"{infection} - 12.02*I"}
+    built = model(rates, {"p": 0.5, "q": 0.1}, {"S": 0.66, "I": 0.05}, forcing_period=1, epidemic={"infected": ["I"]})
+    diagram = vd.bifurcate(built, {"p": (0.3, 1.6), "q": (0, 0.3)})
+    edges = [curve for curve in branches(diagram, "cycle-fold") if round(curve.period[0]) == 5]
+    one, other = (curve.parameters["p"][curve.parameters["q"].argmin()] for curve in edges)
+    assert (one, diagram.warnings) == (approx(other, rel=1e-4), ())

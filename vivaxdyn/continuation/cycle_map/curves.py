@@ -9,7 +9,7 @@ import numpy as np
 
 from vivaxdyn.continuation.cycle_map.lines import BORDERING, FIRST, SECOND, Line
 from vivaxdyn.continuation.native.arclength.problem import Point, Problem
-from vivaxdyn.continuation.native.arclength.segment import crossings
+from vivaxdyn.continuation.native.arclength.segment import Segment, crossings
 from vivaxdyn.continuation.native.cycle_curves.branches import ORIGINS
 from vivaxdyn.continuation.native.cycle_curves.problem import CycleCurve
 from vivaxdyn.continuation.native.cycles.problem import CycleProblem
@@ -19,7 +19,9 @@ from vivaxdyn.result import Notice
 
 # A curve is sought on short lines at these distances from its birth, in the parameters' coordinates. Each is so many
 # times that distance long on either side.
-_FROM_THE_BIRTH, _SHORT_LINE = (0.03, 0.1, 0.003), 3.0
+_FROM_THE_BIRTH, _SHORT_LINE = (0.03, 0.1, 0.003, 0.0003), 3.0
+# A curve passes through that birth if it comes within this share of the distance.
+_THROUGH = 0.1
 # Chaos has endlessly many curves. None is started after so many, or once their points have so many intervals in all.
 _MOST_CURVES, _MOST_WORK = 24, 30_000
 # A point counts with at most so many, and a curve with so many points, as a single curve of canards would use them up.
@@ -115,18 +117,24 @@ class CurveFinder:
             self._findings.warnings.append(Notice("branch-incomplete", message))
 
     def _neighbours(self, origin: Located, reach: float) -> Iterator[tuple[Problem, Point]]:
-        """On each side, the first point at this distance on a curve from which the cycles start."""
+        """On each side, the point at this distance on a curve from which the cycles start, or else its end."""
         here = origin.problem.parameter_signature(origin.point.u)
+
+        def beyond(point: Point) -> float:
+            return math.dist(here, origin.problem.parameter_signature(point.u)) - reach
+
         for problem, points in list(self._findings.traced):
             if ("period-doubling" if origin.record.period else "hopf") != problem.KIND:
                 continue
-            distances = np.array([math.dist(here, problem.parameter_signature(point.u)) for point in points])
-            nearest = int(distances.argmin())
-            for side in (
-                (range(nearest, len(points)), range(nearest, -1, -1)) if distances[nearest] < reach / 10 else ()
-            ):
-                if side and (k := next((k for k in side if distances[k] > reach), side[-1])) != nearest:
-                    yield problem, points[k]
+            excess = np.array([beyond(point) for point in points])
+            nearest = int(excess.argmin())
+            for side in (range(nearest + 1, len(points)), range(nearest - 1, -1, -1)):
+                if side and excess[nearest] < (_THROUGH - 1) * reach:
+                    k = next((k for k in side if excess[k] > 0), side[-1])
+                    first, last = sorted([k - side.step, k])
+                    segment = Segment(problem, points[first], points[last])
+                    zero = segment.zero(beyond, excess[first], excess[last], reach / 10) if excess[k] > reach else None
+                    yield problem, zero.point if zero else points[k]
 
     def _ends_at(self, kind: str, origin: Located) -> bool:
         return any(

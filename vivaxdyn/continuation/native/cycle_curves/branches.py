@@ -18,7 +18,8 @@ from vivaxdyn.continuation.native.cycle_curves.multipliers import DoublingCurve,
 from vivaxdyn.continuation.native.cycle_curves.problem import CycleCurve
 from vivaxdyn.continuation.native.cycle_curves.records import CurveDescriber
 from vivaxdyn.continuation.native.cycles.branches import CycleTracer
-from vivaxdyn.continuation.native.cycles.connections import LongCycles
+from vivaxdyn.continuation.native.cycles.connections import LongCycles, touches_a_rest
+from vivaxdyn.continuation.native.cycles.limits import beyond_reach
 from vivaxdyn.continuation.native.findings import Findings, Located
 from vivaxdyn.stability.steady import effective_field
 
@@ -49,6 +50,7 @@ _AT_A_FOLD, _NEARER = 3e-3, 0.3
 # A tongue's edge has reached its tip within this share of a parameter's range.
 _BESIDE_A_TIP = 0.01
 _AT_A_TIP = End("parameter-range", "It runs into the tip of its tongue, where the forcing vanishes.")
+_MERGES = End("infinite-period", "Its cycles can no longer be told from a homoclinic orbit.")
 _ON_A_FOLD = End("saddle-node-on-cycle", "Its saddle meets a node. Beyond, the cycles end on that curve of folds.")
 
 
@@ -81,7 +83,10 @@ class CycleCurveTracer:
         # A located point has a finer mesh than a curve needs.
         coarse = problem.solved_again(problem.in_frame(seed, problem.next_frame(seed)), held)
         if not problem.has_shrunk(seed):
-            self._pending.append((problem, (coarse and problem.settled(coarse)) or seed))
+            seed = (coarse and problem.settled(coarse)) or seed
+            if beyond_reach(problem, seed):
+                return False
+            self._pending.append((problem, seed))
         while self._pending:
             problem, seed = self._pending.popleft()
             if problem.is_in_range(seed) and self.findings.is_new(problem, [seed]):
@@ -162,12 +167,21 @@ class CycleCurveTracer:
             kind, tip = f"resonance-1:{1 if cosine > 0 else 2}", _sharpened(problem, last, stop.tip)
             self._add_point(problem, kind, Event(kind, tip.point, tip.error))
             return End(kind, "Its pair of multipliers meets on the real axis."), [tip.point]
-        if stop.end.reason == "failed" and problem.cycles.seasons and self._is_all_but_unforced(last):
-            return _AT_A_TIP, []
-        if problem.KIND != "homoclinic" or stop.end.reason not in ("failed", "infinite-period"):
-            return stop.end, []
-        before, now = (self._distance_to_folds(problem, point) for point in (points[len(points) // 4], last))
-        return _ON_A_FOLD if now < min(_AT_A_FOLD, _NEARER * before) else stop.end, []
+        return self._natural_end(problem, stop.end, points) or stop.end, []
+
+    def _natural_end(self, problem: CycleCurve, end: End, points: list[Point]) -> End | None:
+        """The singular place that the curve had all but reached, if it could not be followed further."""
+        last = points[-1]
+        if problem.KIND == "homoclinic":
+            if end.reason not in ("failed", "infinite-period"):
+                return None
+            before, now = (self._distance_to_folds(problem, point) for point in (points[len(points) // 4], last))
+            return _ON_A_FOLD if now < min(_AT_A_FOLD, _NEARER * before) else None
+        if end.reason not in ("failed", "step-limit"):
+            return None
+        if problem.cycles.seasons:
+            return _AT_A_TIP if self._is_all_but_unforced(last) else None
+        return _MERGES if touches_a_rest(problem.cycles, problem.on_line(last)) else None
 
     def _is_all_but_unforced(self, point: Point) -> bool:
         """Whether it is beside an edge of the map on which the seasons vanish. Every phase is a solution there."""

@@ -105,6 +105,13 @@ def connection(
     return event, np.append(rests[0] if rest is None else rest, event.point.u[-1])
 
 
+def touches_a_rest(problem: CycleProblem, point: Point) -> bool:
+    """Whether a cycle comes so near to an equilibrium that its parameters are all but those of a connecting orbit."""
+    units = swing_units(problem, point)
+    rests = (equilibrium_near(problem, state, point.u[-1], units) for state in _slow_states(problem, point))
+    return any(rest is not None and _nearest(problem, point, rest, units) ** 2 < _LONG_ENOUGH for rest in rests)
+
+
 def _has_halted_for_good(problem: CycleProblem, last: Point) -> bool:
     """Whether the parameter stays put at a far longer period. After a canard it may only have paused."""
     *_, longer = last, *islice(_ever_longer(LongCycles.of(problem), centred(problem, last)), _TRIAL_LENGTHENINGS)
