@@ -368,3 +368,38 @@ def test_a_hopf_curve_may_cross_a_threshold_with_no_torus():
     built = model(rates, {"p": 2, "tau": 1.8}, positive(N=0.5, I=0.1))
     diagram = vd.bifurcate(built, {"tau": (1, 2), "p": (0.5, 2)})
     assert ([point.kind for point in diagram.points].count("zero-hopf"), diagram.warnings) == (1, ())
+
+
+def hosts_and_vectors(pace=1, lag=0):
+    """The hosts' infected share i has a*V*(1 - i) = i*(0.05 + d - d*i), and their number grows at 0.04 - d*i."""
+    rates = {
+        "S": f"{pace}*(0.05*N*(1 - N/1000) - 0.01*S - a*V*S)",
+        "I": f"{pace}*(a*V*S - (0.01 + d)*I)",
+        "V": f"a*(1 - V)*I(t - {lag})/N(t - {lag}) - 0.1*V",
+    }
+    sections = {"definitions": {"N": "S + I"}, "epidemic": {"infected": ["I", "V"]}}
+    return model(rates, {"a": 0.5, "d": 0.1}, {"S": 100, "I": 1, "V": 0.1}, **sections)
+
+
+def dying_out_from(d):
+    i = 0.04 / d
+    flow = i * (0.01 + d) / (1 - i)
+    return (flow + np.sqrt(flow**2 + 0.4 * flow / i)) / 2
+
+
+@pytest.mark.parametrize(("pace", "lag"), [(1, 0), (1, 5), (1e-3, 0)])
+def test_hosts_die_out_while_mosquitoes_feel_their_infected_share(pace, lag):
+    diagram = vd.bifurcate(hosts_and_vectors(pace, lag), {"a": (0, 0.5)}, at={"a": 0.5})
+    assert (places(diagram, "branch-point"), diagram.warnings) == (approx([0.011**0.5, dying_out_from(0.1)]), ())
+    (state,) = (sample.state for sample in diagram.samples if sample.stable)
+    i = 0.2 * state["V"] / (1 - state["V"])
+    assert (state["S"], state["I"], 0.5 * state["V"] * (1 - i)) == (0, 0, approx(i * (0.15 - 0.1 * i)))
+
+
+def test_extinction_that_mosquitoes_feel_is_a_regime_with_a_curve():
+    diagram = vd.bifurcate(hosts_and_vectors(), {"a": (0, 0.5), "d": (0, 0.2)}, at={"d": 0.15}, audit=False)
+    assert ({probe.regime for probe in diagram.regions}, diagram.warnings) == (
+        {"disease-free", "endemic", "extinction"},
+        (),
+    )
+    assert approx(dying_out_from(0.15)) in [sample.parameters["a"] for sample in samples(diagram, "branch-point")]

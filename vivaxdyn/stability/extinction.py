@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from vivaxdyn.arrays import Booleans, Floats
+from vivaxdyn.arrays import Booleans, Complexes, Floats
 from vivaxdyn.codegen.machine import MachineFunction, compile_function
 from vivaxdyn.model.calculus import evaluate, jacobian
 from vivaxdyn.model.expression import ZERO, Expr, apply, names_in, number, substitute, symbol, total
@@ -166,10 +166,18 @@ class Extinction:
         growth = float(point[size])
         slopes = self._slopes(0.0, point, system.parameters).reshape(size, -1)
         linear = replace(system.linearised(np.delete(point, size)), slopes=slopes)
-        roots = characteristic_roots(linear.restricted(self.gone), len(self.names))
-        others = np.delete(roots, np.abs(roots - growth).argmin()) - growth if len(roots) else roots
+        roots = self._roots_beside(linear, growth)
+        others = np.delete(roots, np.abs(roots).argmin()) if len(roots) else roots
         lead = float(others.real[others.imag == 0].max(initial=-np.inf))
         return Ray(point, growth, lead, bool((others.real[others.imag != 0] > 0).any()), linear)
+
+    def equations(self, point: Floats) -> tuple[Floats, Floats]:
+        """Of the extinct states, with their Jacobian."""
+        return self.survivors.evaluate(point)
+
+    def _roots_beside(self, linear: Linearisation, growth: float) -> Complexes:
+        """Of the disturbances of a ray, relative to its growth. That of its size is zero."""
+        return characteristic_roots(linear.restricted(self.gone), len(self.names)) - growth
 
     def _search_rays(self, values: tuple[float, ...]) -> list[Ray]:
         """Some ray draws its neighbours in, as a rule. If none does, the search has missed it."""
@@ -214,6 +222,51 @@ class Extinction:
         return modulus_bound(self.system.linearised(point).restricted(self.gone), 0.0) or 1.0
 
 
+class FeltExtinction(Extinction):
+    """The survivors feel the proportions of those who die out, as mosquitoes do under I/N.
+
+    So each ray has a state of the survivors, and their disturbances count among its own. The ray that runs follow
+    stands for them all.
+    """
+
+    def followed(self, values: Floats | tuple[float, ...]) -> Ray | None:
+        return min(self._rays_at(tuple(map(float, values))), key=_precedence, default=None)
+
+    def states(self, values: Floats | tuple[float, ...] = ()) -> Floats:
+        size, ray = self.system.size, self.followed(values)
+        return np.append(ray.point[:size] * ~self.gone, values)[None] if ray else np.empty((0, size + len(values)))
+
+    def rays_from(self, point: Floats) -> list[Ray]:
+        return self._rays_at(tuple(point[self.system.size :].tolist()))
+
+    def equations(self, point: Floats) -> tuple[Floats, Floats]:
+        size, slopes = self.system.size, np.eye(self.system.size, len(point))
+        if (followed := self.followed(point[size:])) is None:
+            return np.full(size, np.nan), slopes
+        ray = followed.point
+        by_ray, by_parameters = np.split(self.rays.evaluate(ray)[1], [size + 1], axis=1)
+        is_present = np.append(ray[:size] != 0, True)
+        moves = np.zeros(by_parameters.shape)
+        moves[is_present] = np.linalg.lstsq(by_ray[np.ix_(is_present, is_present)], by_parameters[is_present])[0]
+        slopes[~self.gone, size:] = moves[:size][~self.gone]
+        return point[:size] - ray[:size] * ~self.gone, slopes
+
+    @cached_property
+    def survivors(self) -> SteadySystem:
+        """A plain decay of every state, as the rays alone decide."""
+        system, field = self.system, self.system.field
+        rates = [-state for state in system.unknowns[: system.size]]
+        return SteadySystem(system.model, system.free, VectorField.of(field.states, field.parameters, rates), ())
+
+    def _roots_beside(self, linear: Linearisation, growth: float) -> Complexes:
+        """With the dying states in units of the ray's own size at each time."""
+        units = np.where(self.gone, _TINY, 1.0)
+        earlier = np.where(self.gone[linear.sources], _TINY * np.exp(-growth * linear.lags), 1.0)
+        slopes = linear.slopes * np.append(units, earlier) / units[:, None]
+        slopes[:, : linear.size] -= growth * np.diag(self.gone)
+        return characteristic_roots(replace(linear, slopes=slopes), linear.size)
+
+
 def _precedence(ray: Ray) -> tuple[bool, float]:
     return ray.lead > 0, ray.growth
 
@@ -221,7 +274,7 @@ def _precedence(ray: Ray) -> tuple[bool, float]:
 def extinctions(system: SteadySystem) -> list[Extinction]:
     """One for each least set of states that can die out together and whose death makes a divisor vanish."""
     found = (_dying_with(system, divided) for divided in vanishing_divisors(system))
-    return list({gone.tobytes(): Extinction(system, gone) for gone in found if gone is not None}.values())
+    return list({item.gone.tobytes(): item for item in found if item}.values())
 
 
 def living(points: Floats, extinctions: Sequence[Extinction]) -> Floats:
@@ -240,7 +293,7 @@ def vanishing_divisors(system: SteadySystem) -> list[Booleans]:
     return sorted((np.array([name in names for name in states]) for names in read), key=np.ndarray.tolist)
 
 
-def _dying_with(system: SteadySystem, divided: Booleans) -> Booleans | None:
+def _dying_with(system: SteadySystem, divided: Booleans) -> Extinction | None:
     size = system.size
     ordinary = np.abs(system.evaluate(system.generic_point())[1][:, :size]) @ system.typical
 
@@ -249,21 +302,30 @@ def _dying_with(system: SteadySystem, divided: Booleans) -> Booleans | None:
         point[:size][gone] = share * system.generic_point(variant)[:size][gone]
         return system.evaluate(point)[0]
 
-    def closed(gone: Booleans) -> Booleans | None:
-        """The largest subset whose rates vanish with it, if that holds the divisor and leaves the others regular."""
+    def is_unmoved(gone: Booleans, variant: int) -> bool:
+        """Whether the others' rates stay as they are at far smaller sizes, in this variant of the proportions."""
+        tiny = rates(gone, _TINY, 0)
+        return bool(
+            (np.abs(tiny - rates(gone, _SAME * _TINY, variant)) <= _SAME * (np.abs(tiny) + ordinary))[~gone].all()
+        )
+
+    def closed(gone: Booleans, variant: int) -> Booleans | None:
+        """The largest subset whose rates vanish with it, if that holds the divisor and leaves the others unmoved."""
         while gone[divided].all():
-            tiny = rates(gone, _TINY, 0)
-            vanishes = np.abs(tiny) <= 2 * _SAME * np.abs(rates(gone, _TINY / _SAME, 0))
+            vanishes = np.abs(rates(gone, _TINY, 0)) <= 2 * _SAME * np.abs(rates(gone, _TINY / _SAME, 0))
             if vanishes[gone].all():
-                is_unmoved = np.abs(tiny - rates(gone, _SAME * _TINY, 1)) <= _SAME * (np.abs(tiny) + ordinary)
-                return gone if is_unmoved[~gone].all() else None
+                return gone if is_unmoved(gone, variant) else None
             gone = gone & vanishes
         return None
 
     may_vanish = np.array([low <= 0 < high for low, high in system.model.ranges.values()])
     may_vanish[system.pivots] = False
-    gone = closed(may_vanish)
-    for k in np.flatnonzero(may_vanish & ~divided):
-        if gone is not None and gone[k] and (fewer := closed(gone & (np.arange(size) != k))) is not None:
-            gone = fewer
-    return gone
+    for kind, variant in ((Extinction, 1), (FeltExtinction, 0)):
+        if (gone := closed(may_vanish, variant)) is None:
+            continue
+        for k in np.flatnonzero(may_vanish & ~divided):
+            if gone[k] and (fewer := closed(gone & (np.arange(size) != k), variant)) is not None:
+                gone = fewer
+        if variant or not system.linearised(system.generic_point()).weights[:, gone].any():
+            return kind(system, gone)
+    return None

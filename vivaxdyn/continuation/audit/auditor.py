@@ -247,8 +247,8 @@ class Auditor:
         for divided in vanishing_divisors(self._engine.system):
             if is_gone[divided].all():
                 return (
-                    f"{', '.join(states[divided])} die out in simulations. The rates are 0/0 there and the other "
-                    "states feel their proportions, so that state has no branch. A small inflow would give it one."
+                    f"{', '.join(states[divided])} die out in simulations, where the rates are 0/0. That takes a "
+                    "finite time or makes a rate infinite, so it has no branch. A small inflow would give it one."
                 )
         return (
             f"simulations settle on {'a cycle' if item.kind == 'cycle' else 'an equilibrium'} whose branch was not "

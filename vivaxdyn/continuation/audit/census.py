@@ -12,6 +12,7 @@ from vivaxdyn.continuation.native.arclength.segment import Segment, straddling
 from vivaxdyn.continuation.native.cycles.guesses import cycle_from, repeats_within
 from vivaxdyn.continuation.native.cycles.problem import CycleProblem
 from vivaxdyn.continuation.native.engine import Engine
+from vivaxdyn.continuation.native.equilibria.extinction import ExtinctProblem
 from vivaxdyn.continuation.native.findings import is_neutral
 from vivaxdyn.errors import ComputationError
 from vivaxdyn.simulation.native.free_run import Course
@@ -80,6 +81,13 @@ class Census:
         if solution.period or equilibria is None:
             return bool(solution.period)
         return solution.problem is equilibria.problem and not equilibria.problem.system.is_steep(solution.point.u)
+
+    def extinct_state(self, is_gone: Booleans) -> Known | None:
+        """The stable one in which no other states than these have died out."""
+        extinct = ((item, item.problem) for item in self.solutions if item.stable)
+        return next(
+            (x for x, own in extinct if isinstance(own, ExtinctProblem) and is_gone[own.extinction.gone].all()), None
+        )
 
     def examine(self, solution: Known) -> bool:
         """Solve it at exactly this value, and ask it for its own stability. False if that cannot be told."""

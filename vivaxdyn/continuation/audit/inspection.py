@@ -272,6 +272,9 @@ class Inspection:
             return None
         if not is_final:
             return None
+        # The proportions of those who die out may still be changing, and the survivors with them.
+        if known := self.census.extinct_state(np.abs(middle) < _AT_REST * self._sizes):
+            return Outcome("equilibrium", known.box, known)
         if self._is_truly_at_rest(motion.course, middle):
             return Outcome("equilibrium", motion.late, course=motion.course, telling=self.starts.is_inside(motion.late))
         return Outcome("unsettled", motion.box, telling=False)

@@ -8,13 +8,18 @@ import numpy as np
 
 from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.axis import Axis
+from vivaxdyn.continuation.diagram import End
 from vivaxdyn.continuation.native.arclength.problem import Point, Spectrum
 from vivaxdyn.continuation.native.equilibria.curves import Borders, Curve, ThresholdCurve
 from vivaxdyn.continuation.native.equilibria.problem import SteadyProblem
 from vivaxdyn.continuation.native.equilibria.scaling import Scaling
-from vivaxdyn.stability.extinction import Extinction
+from vivaxdyn.stability.extinction import Extinction, FeltExtinction
 from vivaxdyn.stability.linearisation import Linearisation
 from vivaxdyn.stability.roots import characteristic_roots
+
+# A branch ends this arclength before its ray stops drawing in its neighbours.
+_AT_A_TAKEOVER = 1e-3
+_TAKEN_OVER = End("state-range", "Beyond it, the states that die out do so in other proportions.")
 
 
 class ExtinctProblem(SteadyProblem):
@@ -24,6 +29,9 @@ class ExtinctProblem(SteadyProblem):
         super().__init__(extinction.survivors, axes, replace(scaling, feeds=None, extinctions=()))
         self.extinction = extinction
 
+    def equations(self, u: Floats, frame: Any) -> tuple[Floats, Floats]:
+        return self.extinction.equations(u)
+
     def analyse(self, point: Point) -> Spectrum:
         own, fate = super().analyse(point), self.extinction.fate(point.u)
         if fate is None:
@@ -31,6 +39,15 @@ class ExtinctProblem(SteadyProblem):
         clock = self.clock(fate.linear)
         roots, noise = np.append(own.roots, fate.margin * clock), np.append(own.noise, fate.error * clock)
         return Spectrum(roots, noise, own.stable and fate.margin <= fate.error)
+
+    def ending(self, points: Sequence[Point]) -> End | None:
+        """Where another ray takes over, survivors that feel the proportions have a kink or a jump."""
+        if isinstance(self.extinction, FeltExtinction):
+            before, now = (self.extinction.followed(point.u[self.size :]) for point in points[-2:])
+            step = points[-1].length(points[-1].u - points[-2].u)
+            if before and now and 0 <= -now.lead * step < _AT_A_TAKEOVER * (now.lead - before.lead):
+                return _TAKEN_OVER
+        return super().ending(points)
 
     def linearised(self, u: Floats) -> Linearisation:
         fate = self.extinction.fate(u)
@@ -58,8 +75,8 @@ class RayCurve(Curve):
         return dict(zip(system.field.states, place.tolist(), strict=False)), system.outputs(place)
 
     def analyse(self, point: Point) -> Spectrum:
-        ray, others = self.extinction.ray(point.u), ~self.extinction.gone
-        is_calm = not others.any() or (characteristic_roots(ray.linear.restricted(others)).real < 0).all()
+        ray, place = self.extinction.ray(point.u), np.delete(point.u, self.size - 1)
+        is_calm = (characteristic_roots(self.extinction.survivors.linearised(place)).real < 0).all()
         is_followed = not ray.is_circled and (ray.lead < 0 or isinstance(self, TakeoverCurve))
         return Spectrum(np.empty(0, dtype=complex), np.empty(0), bool(is_calm and is_followed))
 
