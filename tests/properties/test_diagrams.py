@@ -82,3 +82,13 @@ def test_a_canard_that_needs_over_a_thousand_intervals():
 def test_a_map_has_all_its_curves_of_cycles(family, seed):
     case = Case(family, seed)
     assert case.traced(case.plain, [next(iter(case.family.parameters.items()))]).warnings == ()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("reinfection", 28), ("maturation", 27)],
+    ids=["no homoclinic curve beyond a threshold", "two rounds of a cycle are no doubled one"],
+)
+def test_a_map_agrees_with_its_lines(family, seed):
+    Case(family, seed).check_the_map_against_its_lines()

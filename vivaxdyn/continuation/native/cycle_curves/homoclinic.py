@@ -111,13 +111,13 @@ class HomoclinicCurve(CycleCurve):
         return _AT_A_THRESHOLD if self._has_lost_its_way_back(points[-1]) else super().ending(points)
 
     def _has_lost_its_way_back(self, point: Point) -> bool:
-        """Whether its saddle is a state that the absent invade. All that reaches such a state lacks them too."""
+        """Whether its saddle is invaded by absent states. All that reaches such a saddle lacks them too."""
         saddle, cycles = self.saddle(point), self.cycles
         if saddle is None:
             return False
         linear = cycles.system.linearised(saddle)
         is_absent = (np.abs(saddle[:-1]) < _ABSENT * point.outline.low) & (cycles.system.bounds(saddle)[0] == 0)
-        return bool(is_absent.any() and (invasion_roots(linear.restricted(is_absent))[0].real > 0).all())
+        return bool(is_absent.any() and (invasion_roots(linear.restricted(is_absent))[0].real > 0).any())
 
     def has_halted(self, points: Sequence[Point], within: float) -> bool:
         """An orbit that nears a second saddle spends its time there at the cost of the first, at the same period."""

@@ -60,8 +60,8 @@ def departure(problem: CycleProblem, point: Point, parts: int) -> float:
 
 
 def repeats_within(problem: CycleProblem, point: Point, returns: int) -> int:
-    """How often a cycle with so many returns to its section repeats within its period."""
-    divisors = (parts for parts in range(returns, 1, -1) if returns % parts == 0)
+    """How often a cycle repeats within its period. The `returns` of its guess may be shared out unevenly."""
+    divisors = (parts for parts in range(returns, 1, -1) if problem.seasons % parts == 0)
     return next((parts for parts in divisors if departure(problem, point, parts) < _REPEATS), 1)
 
 
