@@ -78,6 +78,7 @@ def _traced_and_audited(engine: Engine, completes_map: bool) -> tuple[Diagram, t
         audit, doubts = auditor.run(), auditor.doubts
     if any(branch.kind != "cycle" for branch in findings.branches[findings.first_addition :]):
         diagram, warnings = with_regions(findings.diagram()), len(findings.warnings)
+    engine.warn_of_omissions()
     # A diagram in doubt is about to be traced again.
     is_final = not doubts or bool(engine.request.landmarks)
     probes = _cycle_probes(engine) if completes_map and is_final else []

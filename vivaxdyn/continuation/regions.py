@@ -100,7 +100,7 @@ def borders(diagram: Diagram) -> list[Floats]:
 def probes_at(diagram: Diagram, places: Floats) -> list[Probe]:
     """Of the equilibria alone, where they settle it."""
     system = SteadySystem(diagram.model, list(diagram.settings["vary"]))
-    return _probed(system, extinctions(system), places, _Spirals.of(diagram), thorough=False)
+    return _probed(system, extinctions(system), places, _Spirals.of(diagram), thorough=True)
 
 
 def _surveyed(diagram: Diagram) -> tuple[list[Probe], list[Gap]]:

@@ -30,8 +30,8 @@ from vivaxdyn.stability.steady import SteadySystem
 
 MOST_EQUILIBRIA = 200
 _MOST_ROUNDS = 40
-#: This many singular equilibria may be bifurcation points. More lie on a continuum.
-_FEW = 4
+#: So many singular equilibria may be bifurcation points, and more lie on a continuum. Many that seem regular may too.
+_FEW, _MANY = 4, 20
 #: A round's work, as its starts times the cube of the states, and its fewest and most starts.
 _THOROUGH_ROUND, _QUICK_ROUND = (2e7, 16, 192), (5e6, 6, 48)
 #: A singular root is false if its residual is above this share of the rates' ordinary terms.
@@ -40,8 +40,8 @@ _FALSE_RESIDUAL = 1e-6
 _FAR_OUT = 100.0
 #: From this multiple on, a state could make up for what is left of a switch whose exponent has been bounded.
 _BEYOND_A_SWITCH = 1e60
-#: A root that far out is as good as singular from this condition number on.
-_ILL_CONDITIONED = 1e13
+#: Condition numbers from which a root is as good as singular: one that far out, and one beside a continuum.
+_ILL_CONDITIONED, _SLIDING = 1e13, 1e8
 # Distances between two roots, as a share of a state and one of its typical size. Within the first they are the same,
 # and within the second their errors decide.
 _SAME, _SAME_NEAR_ZERO = 1e-7, 1e-10
@@ -84,6 +84,10 @@ def find_equilibria(system: SteadySystem, values: Floats | tuple[float, ...] = (
         if continuum is None and len(grown) + len(degenerate) > _FEW:
             continuum = _continuum_among(system, np.concatenate([grown, _distinct(degenerate, system.typical)]))
             grown = grown if continuum is None else _off(continuum, grown)
+        if len(grown) > (_FEW if len(degenerate) > _FEW else _MANY):
+            # Rounding error makes much of a continuum look regular.
+            is_loose = np.array([can_slide(system, point) for point in grown])
+            grown, degenerate = grown[~is_loose], np.concatenate([degenerate, grown[is_loose]])
         grown = _merged(system, grown) if len(grown) > len(roots) else grown
         quiet, roots = (quiet + 1) * (len(grown) <= len(roots)), grown
         if quiet > thorough or len(roots) >= MOST_EQUILIBRIA:
@@ -172,12 +176,19 @@ def _are_false(system: SteadySystem, points: Floats, is_regular: Booleans, is_fa
     return np.asarray(is_false | (is_far_out & ~is_regular & ~np.logical_and.reduce(tables.any(axis=2), axis=1)))
 
 
-def _is_undetermined(slopes: Floats, sizes: Floats) -> bool:
+def can_slide(system: SteadySystem, point: Floats) -> bool:
+    """Whether an equilibrium is singular even with its absent states held at zero."""
+    present = np.flatnonzero(point[: system.size])
+    slopes = system.evaluate(point)[1][np.ix_(present, present)]
+    return bool(present.size) and _is_undetermined(slopes, np.abs(point[present]) + system.typical[present], _SLIDING)
+
+
+def _is_undetermined(slopes: Floats, sizes: Floats, condition: float = _ILL_CONDITIONED) -> bool:
     """Whether the Jacobian is singular but for rounding error, by Skeel's condition number."""
     scaled = slopes * sizes
     scaled /= np.abs(scaled).max(axis=1, keepdims=True)
     try:
-        return not (np.abs(np.linalg.inv(scaled)) @ np.abs(scaled)).max() < _ILL_CONDITIONED
+        return not (np.abs(np.linalg.inv(scaled)) @ np.abs(scaled)).max() < condition
     except np.linalg.LinAlgError:
         return True
 

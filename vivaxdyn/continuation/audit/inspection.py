@@ -167,7 +167,7 @@ class Inspection:
             stretch = partial(self._stretch, runner, steps)
             if (motion := stretch() if steps * len(sizes) < _HANDED_OVER else (yield stretch)) is None:
                 break
-            if self._is_revived(run, motion, start):
+            if self._is_revived(run, motion, start) or self._has_overshot(motion):
                 break
             box, (early, late) = motion.box, motion.distances(origin, sizes)
             is_escaping = runner.has_blown_up or (steps >= self._longest and late > _GROWN * early)
@@ -196,6 +196,15 @@ class Inspection:
         lost = np.logical_or.accumulate((values < _LOST) & is_deep) | run.is_lost
         run.is_lost = lost[-1]
         return bool((lost & (values > _AT_REST * self._sizes)).any())
+
+    def _has_overshot(self, motion: Motion) -> bool:
+        """Whether rounding has carried a share past a ceiling at which its rate vanishes, as x*(1 - x) does at one."""
+        ceiling = self.starts.bounds[1]
+        if self._system.field.delayed or not np.count_nonzero(motion.box[1] > ceiling):
+            return False
+        states = motion.course.values.T
+        first = states[(states > ceiling).any(axis=1).argmax()]
+        return not self._system.evaluate(np.append(np.minimum(first, ceiling), self.value))[0][first > ceiling].any()
 
     def _has_flared(self, run: _Run, motion: Motion) -> bool:
         """Whether the faintest intruder has grown large within one round of a cycle, which then cannot be tested."""

@@ -110,11 +110,19 @@ class CurveFinder:
                 if line := Line.traced(self._engine.request, held, float(point.u[held]), (low, high)):
                     line.add_through(problem, point)
                     self.follow([line], kind)
-        # Whether a torus curve is born at all hangs on the normal form's signs, so finding none is an answer.
-        if kind != "torus" and not self._ends_at(kind, origin) and _growth(origin) < BORDERING:
+        if self._must_exist(kind, origin) and not self._ends_at(kind, origin) and _growth(origin) < BORDERING:
             place = self._findings.place(origin.problem, origin.point)
             message = f"No {kind} curve could be started from the {origin.record.kind} point at {place}."
             self._findings.warnings.append(Notice("branch-incomplete", message))
+
+    def _must_exist(self, kind: str, origin: Located) -> bool:
+        """A torus curve hangs on the normal form's signs. A double zero on a threshold may give heteroclinic orbits."""
+        if kind != "homoclinic":
+            return kind != "torus"
+        size, place = self._engine.system.size, origin.point.u
+        is_on_edge = (self._engine.system.bounds(place[np.r_[:size, -2]]) == place[:size]).any(axis=0)
+        beside = self._neighbours(origin, _FROM_THE_BIRTH[0])
+        return not any((point.u[:size] != place[:size])[is_on_edge].any() for _, point in beside)
 
     def _neighbours(self, origin: Located, reach: float) -> Iterator[tuple[Problem, Point]]:
         """On each side, the point at this distance on a curve from which the cycles start, or else its end."""

@@ -20,6 +20,8 @@ from vivaxdyn.tables import counted
 
 # The most lines along the first parameter, and across it.
 _MOST_LINES, _MOST_CROSSING_LINES = 8, 4
+# Lines keep further from the lower edges than those of equilibria, as cycles grow extreme where a rate nears zero.
+_EDGES = 0.0586, EDGES[1]
 
 
 class CycleMap:
@@ -35,11 +37,11 @@ class CycleMap:
     def run(self) -> list[Probe]:
         request = self._engine.request
         (left, right), (low, high) = request.vary.values()
-        for share in EDGES:
+        for share in _EDGES:
             if line := self._add_line(low + share * (high - low)):
                 line.audit()
         self._spread()
-        for share in EDGES if self._curves.has_room else ():
+        for share in _EDGES if self._curves.has_room else ():
             self._curves.follow(filter(None, [Line.traced(request, FIRST, left + share * (right - left), (low, high))]))
         while True:
             self._spread()

@@ -95,6 +95,10 @@ class Engine:
             trace_from_edges(self._curves)
             self._curves.trace_crossing()
 
+    def warn_of_omissions(self) -> None:
+        """Once no further curve of equilibria will be traced."""
+        self.findings.warnings += self._curves.omissions() if self._curves else ()
+
     def keep(self, unfinished: Unfinished) -> None:
         """Add the branch that was in hand at Ctrl-C, unless it was only a means to an end."""
         problem, findings = unfinished.problem, self.findings

@@ -17,6 +17,8 @@ from vivaxdyn.errors import ComputationError
 
 # The survey may split this many spans, and the second number more for each traced point.
 _SPARE_POINTS, _SPARE_FOR_EACH = 300, 2
+# The share of the last step that is left out where its end is singular.
+_SHORT_OF_THE_END = 1e-3
 
 
 def survey(problem: Problem, traced: list[Point]) -> tuple[list[Point], list[Event]]:
@@ -29,8 +31,8 @@ def survey(problem: Problem, traced: list[Point]) -> tuple[list[Point], list[Eve
 
 def _survey(problem: Problem, traced: list[Point]) -> tuple[list[Point], list[Event]]:
     # The equations may be singular at the very end of a range, as when a duration falls to zero.
-    start, stop = (not _is_analysable(problem, end) for end in (traced[0], traced[-1]))
-    traced = _with_landmarks(problem, traced[start : len(traced) - stop] or traced)
+    head, tail = _analysable_end(problem, traced[:2], 0), _analysable_end(problem, traced[-2:], 1)
+    traced = _with_landmarks(problem, [*head, *traced[1:-1], *tail] or traced if traced[1:] else traced)
     pending = [Span(problem, *ends) for ends in pairwise(traced)][::-1]
     points, events, spare = traced[:1], list[Event](), _SPARE_POINTS + _SPARE_FOR_EACH * len(traced)
     before: Span | None = None
@@ -61,6 +63,14 @@ def _with_landmarks(problem: Problem, points: list[Point]) -> list[Point]:
             marked.append(last)
         points = marked
     return points
+
+
+def _analysable_end(problem: Problem, step: list[Point], end: int) -> list[Point]:
+    """The first point of this step or its last; or else one just short of that, if any."""
+    if len(step) < 2 or _is_analysable(problem, step[end]):
+        return step[end:][:1]
+    beside = Segment(problem, *step).at(abs(end - _SHORT_OF_THE_END))
+    return [beside] if beside and _is_analysable(problem, beside) else []
 
 
 def _is_analysable(problem: Problem, point: Point) -> bool:

@@ -200,8 +200,7 @@ class CycleTracer:
             undecided(problem, points, path.start),
             len(points) - undecided(problem, points[::-1], path.stop),
         )
-        surveyed, events = survey(problem, points[start:stop])
-        points = points[:start] + surveyed + points[stop:]
+        points, events = survey(problem, points[start:stop])
         if any(map(self.describer.crosses_a_switch, points)):
             message = (
                 f"Cycles of branch {len(self.findings.branches)} cross a switch that a lag reads or echoes. Their "
@@ -209,7 +208,7 @@ class CycleTracer:
                 "them with `simulate`, or smooth the switch."
             )
             self.findings.warnings.append(Notice("not-smooth", message))
-        if is_a_family(problem, surveyed):
+        if is_a_family(problem, points):
             events = [event for event in events if event.kind in ("flip", "complex")]
         # What a located point explains is known only once they have all been added.
         for event in sorted(events, key=lambda event: event.kind not in _KINDS):

@@ -14,6 +14,7 @@ from vivaxdyn.continuation.native.cycles.meshed import MeshedProblem
 ASTRAY = End("step-limit", "It was stopped outside the states' ranges, where it has become very unstable.")
 _UNBOUNDED = End("unbounded", "The cycle grows without bound.")
 _TOO_DEEP = End("failed", "A state's trough has become too deep for floating point.")
+_TOO_COSTLY = End("step-limit", "It has become too costly to follow, as bursts do that gain one spike after another.")
 _CANARD = End(
     "step-limit",
     "Its cycles keep changing at that one value, as in a canard explosion, and are too costly to follow. A fold there "
@@ -24,6 +25,8 @@ _CANARD = End(
 # The least value of a state; a swing in units of the state's usual size; and the parameter's movement, on its own
 # scale, that counts as none.
 _DEEPEST, _SWOLLEN, HALTED = (1e-250, 1e-140), (1e5, 100.0), (1e-5, 1e-3)
+# A peak of this many times its size is unbounded even while the parameter moves, as it would soon overflow.
+_VAST = 1e50
 # Paces at which the parameter has come to a halt: as a cycle swells, and as its period grows.
 _SWELLING_PACE, _LINGERING_PACE = 1e-6, 1e-4
 # A swing is still growing if it has done so by this factor over so many points.
@@ -36,16 +39,21 @@ _OUTSIDE, _FAR_OUTSIDE = 1e-3, 30.0
 _PLAINLY_UNSTABLE = 2.0
 # While the parameter stays within the first share of its scale, a branch's points may have so many intervals in all.
 _STANDING, _MOST_STANDING = 1e-7, 100_000
+# The same for the whole branch. Both are counted once in so many points.
+_MOST_WORK, _NOW_AND_THEN = 1_000_000, 16
 
 
 def reached_limit(problem: MeshedProblem, points: Sequence[Point], usual: Floats, shaping: Booleans) -> End | None:
     """`usual` is each state's size near the equilibria, and `shaping` marks the states that do more than follow."""
     end = _infinite_period(problem, points, shaping, HALTED[0]) or beyond_reach(problem, points[-1])
     # A canard swells a thousandfold at one value of the parameter, and yet comes to an end.
-    if _is_swelling(problem, points, usual, _SWOLLEN[end is not None]):
+    if _is_swelling(problem, points, usual, _SWOLLEN[end is not None]) or _is_vast(points, usual):
         return _UNBOUNDED
-    is_stuck = sum(point.frame.intervals for point in _standing(problem, points, _STANDING)) > _MOST_STANDING
-    return end or (_CANARD if is_stuck else None)
+    if end or len(points) % _NOW_AND_THEN:
+        return end
+    if sum(point.frame.intervals for point in _standing(problem, points, _STANDING)) > _MOST_STANDING:
+        return _CANARD
+    return _TOO_COSTLY if sum(point.frame.intervals for point in points) > _MOST_WORK else None
 
 
 def beyond_reach(problem: MeshedProblem, point: Point) -> End | None:
@@ -94,6 +102,10 @@ def is_astray(problem: Problem, point: Point, bounds: Floats, usual: Floats, mul
 
 def _deepest(point: Point) -> float:
     return float(point.outline.low[list(point.frame.logged)].min()) if point.frame.logged else 1.0
+
+
+def _is_vast(points: Sequence[Point], usual: Floats) -> bool:
+    return bool(np.count_nonzero(points[-1].outline.high > _VAST * (usual + np.abs(points[0].outline.high))))
 
 
 def _is_swelling(problem: Problem, points: Sequence[Point], usual: Floats, factor: float) -> bool:

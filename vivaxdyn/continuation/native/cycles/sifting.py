@@ -16,7 +16,7 @@ from vivaxdyn.continuation.native.arclength.tracing import (
 from vivaxdyn.continuation.native.collocation.floquet import HUGE
 from vivaxdyn.continuation.native.cycles.limits import HALTED
 from vivaxdyn.continuation.native.cycles.problem import CRITICAL, CycleProblem
-from vivaxdyn.continuation.native.findings import NEUTRAL_RUN, Findings, Located
+from vivaxdyn.continuation.native.findings import Findings, Located
 
 # Distances between signatures: from a fold to its own multiplier's crossing, from a pitchfork to the fold that a mesh
 # makes of it, and from the last cycle of a branch to the point at which it ends.
@@ -28,6 +28,8 @@ _ERRORS_APART = 3.0
 _AT_ONE = "cycle-fold", "branch-point"
 # Within this share of the parameter's scale, a fading state's multiplier is too close to one to tell its side.
 _TOO_FAINT = 1e-6
+# Within the first share of that scale from its birth, a cycle may be so faint that a multiplier is off by the second.
+_UNMOVED, _FAINT_NOISE = 1e-8, 1e-5
 
 
 def is_idle(findings: Findings, problem: CycleProblem, kind: str, event: Event) -> bool:
@@ -135,8 +137,14 @@ def undecided(problem: CycleProblem, points: list[Point], stop: Stop) -> int:
     """How many points lie so close to a birth or a merger that a multiplier has not yet left the unit circle."""
     if stop.end.reason not in ("hopf", "period-doubling"):
         return 0
-    spectra = map(problem.spectrum, points[: min(NEUTRAL_RUN, len(points) // 2)])
-    return next((k for k, found in enumerate(spectra) if (np.abs(found.roots.real) > found.noise).all()), 0)
+    value = points[0].u[-1]
+
+    def is_decided(point: Point) -> bool:
+        spectrum = problem.spectrum(point)
+        has_moved = abs(point.u[-1] - value) > _UNMOVED * problem.axes[0].scale(value)
+        return bool((np.abs(spectrum.roots.real) > (spectrum.noise if has_moved else _FAINT_NOISE)).all())
+
+    return next((k for k, point in enumerate(points[: len(points) // 2]) if is_decided(point)), 0)
 
 
 def born_period(origin: Located) -> float:

@@ -15,8 +15,8 @@ from vivaxdyn.continuation.regions import Gap
 from vivaxdyn.errors import VivaxdynError
 from vivaxdyn.stability.steady import SteadySystem
 
-#: Lines are drawn near the edges of a map, at these shares of each range. A model is often singular at the lower end.
-EDGES = 0.0586, 0.9914
+#: Lines are drawn near the edges of a map, at these shares of each range.
+EDGES = 0.0086, 0.9914
 #: A side shorter than this share of its parameter's range is a point.
 _NO_LENGTH = 1e-9
 

@@ -34,7 +34,7 @@ from vivaxdyn.stability.extinction import extinctions, living
 from vivaxdyn.stability.newton import EXTINCT
 from vivaxdyn.stability.normal_form import invasion_direction
 from vivaxdyn.stability.roots import characteristic_roots
-from vivaxdyn.stability.search import MOST_EQUILIBRIA, find_equilibria, find_roaming
+from vivaxdyn.stability.search import MOST_EQUILIBRIA, can_slide, find_equilibria, find_roaming
 from vivaxdyn.stability.steady import SteadySystem
 
 #: The values of the parameter at which equilibria are searched for. A model with many states gets few.
@@ -184,6 +184,7 @@ class EquilibriumTracer:
             if (
                 problem.is_in_range(seed)
                 and not self._is_at_range_end(seed, LAST_BIT)
+                and not (self.is_singular and self.findings.branches and can_slide(problem.system, seed.u))
                 and self.findings.is_new(problem, [seed])
             ):
                 try:

@@ -1,6 +1,8 @@
 """Follows each fold, Hopf point and branch point as a curve in two parameters."""
 
+import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any, cast
@@ -10,7 +12,7 @@ import numpy as np
 from vivaxdyn.arrays import TINY, Floats
 from vivaxdyn.continuation.diagram import End, SpecialPoint
 from vivaxdyn.continuation.native.arclength.events import Event
-from vivaxdyn.continuation.native.arclength.problem import Point
+from vivaxdyn.continuation.native.arclength.problem import SAME_SOLUTION, Point
 from vivaxdyn.continuation.native.arclength.survey import survey
 from vivaxdyn.continuation.native.arclength.tracing import Stop, trace
 from vivaxdyn.continuation.native.equilibria.curves import CrossingCurve, Curve, FoldCurve, HopfCurve, ThresholdCurve
@@ -36,6 +38,8 @@ _FIRST_INFECTIONS = 0.03, 1e-3
 #: Scaled equations are singular if a singular value is below the first share of a row's largest entry. A whole row may
 #: vanish, so that is also read at the second distance, in units of the unknowns' scales.
 _SINGULAR, _ASIDE = 1e-6, 0.1
+#: Zero is a double root if its unit null vectors are orthogonal to within this.
+_DOUBLE_ROOT = 1e-5
 
 _AT_BOGDANOV_TAKENS = End("bogdanov-takens", "Its frequency falls to zero at a Bogdanov-Takens point.")
 # (the kind of curve, how the further root crosses) -> the kind of point.
@@ -82,6 +86,8 @@ class CurveTracer:
         self._crossing_hopf: list[Floats] = []
         #: The points at which a threshold changes its direction, with their curve.
         self._turning: list[tuple[ThresholdCurve, Point]] = []
+        #: The Bogdanov-Takens points from which no Hopf curve started.
+        self._barren: list[Point] = []
         omegas = [item.record.omega for item in findings.located if item.record.omega]
         self._has_omega_floor = bool(omegas)
         self.hopf.omega_floor = 0.5 * min(omegas, default=1.0)
@@ -109,7 +115,7 @@ class CurveTracer:
             ray = min(rays, key=lambda ray: min(abs(ray.growth), abs(ray.lead)))
             problem, guess = self._ray_curve(extinction, ray), ray.point
         elif origin.kind == "branch-point":
-            problem = self._branch_point_curve(guess)
+            problem = self.threshold if self._is_invaded(guess) else self.crossing
         else:
             problem = self.hopf if origin.omega else self.fold
         seed = problem.fixing(guess, problem.first_frame(guess), held, guess[held])
@@ -133,6 +139,16 @@ class CurveTracer:
             self._pending += [(self.hopf, seed) for seed in islice(filter(None, seeds), 1)]
             self._trace_pending()
 
+    def omissions(self) -> Iterator[Notice]:
+        """A Hopf curve from elsewhere may have ended at such a point since."""
+        curves = (points for problem, points in self.findings.traced if problem is self.hopf)
+        ends = [self.hopf.parameter_signature(points[k].u) for points in curves for k in (0, -1)]
+        for takens in self._barren:
+            if all(math.dist(end, self.fold.parameter_signature(takens.u)) > SAME_SOLUTION for end in ends):
+                place = self.findings.place(self.fold, takens)
+                message = f"No Hopf curve could be started from the Bogdanov-Takens point at {place}."
+                yield Notice("branch-incomplete", message)
+
     def _trace_pending(self) -> None:
         while self._pending:
             problem, seed = self._pending.popleft()
@@ -145,14 +161,13 @@ class CurveTracer:
             self._on_rays[extinction, kind] = kind(extinction, self.plain.axes, ray.point)
         return self._on_rays[extinction, kind]
 
-    def _branch_point_curve(self, u: Floats) -> Curve:
-        """A threshold if the singular rows are those of states that stay zero, whatever the parameters."""
+    def _is_invaded(self, u: Floats) -> bool:
+        """Whether the singular rows are those of states that stay zero, whatever the parameters."""
         slopes = self.system.evaluate(u)[1]
         floors = self.plain.floors
         left = np.abs(null_vectors(slopes[:, :-2] * floors / floors[:, None])[0])
         is_singular = left > NO_PART * left.max()
-        is_invasion = not (u[:-2][is_singular].any() or slopes[is_singular, -2:].any())
-        return self.threshold if is_invasion else self.crossing
+        return not (u[:-2][is_singular].any() or slopes[is_singular, -2:].any())
 
     def _add_branch(self, problem: Curve, seed: Point) -> None:
         path = trace(problem, seed)
@@ -187,6 +202,9 @@ class CurveTracer:
         if kind in ("unresolved", "real"):
             self.findings.add_unresolved(problem, event)
             return None
+        # Where a fold meets a threshold, zero is a double root and the cusp test changes sign with no cusp.
+        if kind == "cusp" and abs(problem.spectrum(point).tests[1]) < _DOUBLE_ROOT:
+            return None
         place, fields = problem.place(point.u), self.describer.point_fields(problem, point)
         if isinstance(problem, HopfCurve) and kind != "bogdanov-takens":
             fields["omega"] = float(point.u[problem.size])
@@ -215,9 +233,7 @@ class CurveTracer:
             if seed and takens.length(problem.place(seed.u) - takens.u) < _HOPF_REACH and problem.is_in_range(seed):
                 self._pending.append((problem, seed))
                 return
-        place = self.findings.place(self.fold, takens)
-        message = f"No Hopf curve could be started from the Bogdanov-Takens point at {place}."
-        self.findings.warnings.append(Notice("branch-incomplete", message))
+        self._barren.append(takens)
 
     def _seed_endemic_fold(self, threshold: ThresholdCurve, turn: Point) -> None:
         """The fold of a backward branch leaves the threshold along the invading mode."""
