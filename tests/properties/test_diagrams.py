@@ -77,9 +77,13 @@ def test_a_canard_that_needs_over_a_thousand_intervals():
 @pytest.mark.parametrize(
     ("family", "seed"),
     [("treatment", 6), ("reinfection", 5), ("reinfection", 14)],
-    ids=["a very short homoclinic curve", "folds that merge with one", "a homoclinic point that needs a huge mesh"],
+    ids=[
+        "a homoclinic curve too short to show",
+        "folds that merge with one",
+        "a homoclinic point that needs a huge mesh",
+    ],
 )
-def test_a_map_has_all_its_curves_of_cycles(family, seed):
+def test_a_map_does_not_cry_wolf(family, seed):
     case = Case(family, seed)
     assert case.traced(case.plain, [next(iter(case.family.parameters.items()))]).warnings == ()
 
@@ -87,8 +91,8 @@ def test_a_map_has_all_its_curves_of_cycles(family, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [("reinfection", 28), ("maturation", 27)],
-    ids=["no homoclinic curve beyond a threshold", "two rounds of a cycle are no doubled one"],
+    [("reinfection", 28), ("maturation", 27), ("boosting", 38)],
+    ids=["no homoclinic curve beyond a threshold", "two rounds are no doubled cycle", "a curve that just dips in"],
 )
 def test_a_map_agrees_with_its_lines(family, seed):
     Case(family, seed).check_the_map_against_its_lines()

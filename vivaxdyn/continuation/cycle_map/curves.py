@@ -19,7 +19,7 @@ from vivaxdyn.result import Notice
 
 # A curve is sought on short lines at these distances from its birth, in the parameters' coordinates. Each is so many
 # times that distance long on either side.
-_FROM_THE_BIRTH, _SHORT_LINE = (0.03, 0.1, 0.003, 0.0003), 3.0
+_FROM_THE_BIRTH, _SHORT_LINE = (0.03, 0.1, 0.003), 3.0
 # A curve passes through that birth if it comes within this share of the distance.
 _THROUGH = 0.1
 # Chaos has endlessly many curves. None is started after so many, or once their points have so many intervals in all.
@@ -110,6 +110,10 @@ class CurveFinder:
                 if line := Line.traced(self._engine.request, held, float(point.u[held]), (low, high)):
                     line.add_through(problem, point)
                     self.follow([line], kind)
+                    ends = {item.record.kind for item in line.engine.findings.located}
+                    if kind == "homoclinic" and reach == min(_FROM_THE_BIRTH) and "saddle-node-on-cycle" in ends:
+                        # The curve has already met a threshold or a fold, and is too short to show.
+                        return
         if self._must_exist(kind, origin) and not self._ends_at(kind, origin) and _growth(origin) < BORDERING:
             place = self._findings.place(origin.problem, origin.point)
             message = f"No {kind} curve could be started from the {origin.record.kind} point at {place}."
