@@ -51,7 +51,7 @@ _DIED_OUT = 1e-6
 class Auditor:
     def __init__(self, engine: Engine, most_returns: float = math.inf) -> None:
         """A cycle with more than `most_returns` to its section is not traced. A limit also means fewer values."""
-        self._is_thorough = most_returns == math.inf
+        self._most_returns, self._is_thorough = most_returns, most_returns == math.inf
         self._engine, self._findings = engine, engine.findings
         (self._name,), (self._axis,) = engine.system.free, engine.findings.axes(engine.system)
         self._idle: list[Runners] = []
@@ -71,8 +71,8 @@ class Auditor:
         ends = [value for value, end in zip(ends, (axis.low, axis.high), strict=True) if end]
         self._inspect([*axis.across(_ACROSS), *asked, *axis.landmarks])
         self._inspect([*axis.near_zero(_ACROSS, _SPACING_NEAR_ZERO), *ends], _SCATTERED_AT_AN_END)
-        if self._is_thorough and self._may_resonate():
-            self._trace_resonances(axis.across(_ACROSS_IF_FORCED))
+        if self._may_resonate():
+            self._trace_resonances(axis.across(_ACROSS_IF_FORCED if self._is_thorough else _ACROSS))
         spare = _MOST_FURTHER
         for _ in range(_MOST_ROUNDS):
             self._trace_missing()
@@ -114,16 +114,17 @@ class Auditor:
     def _trace_resonances(self, values: Sequence[float]) -> None:
         """A run from far out rings down through one resonance after another, and passes close to the cycles of each."""
         near: list[tuple[Census, CloseReturn]] = []
+        longest = int(min(_LONGEST_RESONANCE, self._most_returns))
 
         def ring_down(seen: Inspection) -> Task[None]:
             seen.runners = self._free_runners()
             for _ in range(_TRANSIENTS):
                 if motion := (yield from seen.transient()):
-                    near.extend((seen.census, close) for close in close_returns(motion, _LONGEST_RESONANCE))
+                    near.extend((seen.census, close) for close in close_returns(motion, longest))
             self._idle.append(seen.runners)
 
         self._inspect(values, tests=False)
-        self._additions.trace_attractors(_LONGEST_RESONANCE)
+        self._additions.trace_attractors(longest)
         take_turns(ring_down(self._inspections[value]) for value in values)
         self._additions.trace_windows(near)
 
