@@ -77,3 +77,79 @@ def test_rounding_at_a_ceiling_is_not_outside_the_ranges():
     built = model(rates, {"k": 0.001}, within("inf", S=0.1, I=1e-4) | within(1, x=0.5))
     attractors = vd.bifurcate(built, {"k": (0.003, 0.01)}).audit.attractors
     assert np.all([attractor.feasible for attractor in attractors])
+
+
+def test_a_branch_goes_round_a_sharp_kink_once():
+    """Stommel's two boxes, 1961. The flow reverses where T = S = 3, at e = 0.9."""
+    rates = {"T": "3 - T*(1 + abs(T - S))", "S": "e - S*(0.3 + abs(T - S))"}
+    diagram = vd.bifurcate(model(rates, {"e": 1}, within("inf", T=1.7, S=1)), {"e": (0, 2)})
+    assert (len(diagram.branches), places(diagram, "fold")[0], diagram.warnings) == (1, approx(0.9, abs=1e-5), ())
+
+
+def test_branches_pass_a_change_of_the_limiting_resource():
+    """Two species under Liebig's law, after Huisman and Weissing 1999."""
+    growth = {"f": "min(R/(1 + R), Q/(0.5 + Q))", "g": "min(R/(0.5 + R), Q/(1 + Q))"}
+    rates = {
+        "R": "0.25*(p - R) - 0.04*f*A - 0.08*g*B",
+        "Q": "0.25*(10 - Q) - 0.08*f*A - 0.04*g*B",
+        "A": "(f - 0.25)*A",
+        "B": "(g - 0.25)*B",
+    }
+    diagram = vd.bifurcate(
+        model(rates, {"p": 10}, within("inf", R=1, Q=1, A=50, B=50), definitions=growth), {"p": (0, 30)}
+    )
+    assert (len(diagram.branches), diagram.warnings) == (4, ())
+
+
+def test_a_curve_does_not_turn_back_at_a_kink():
+    """Capped treatment, after Wang 2006. Above the cap the fold has (1e4*b - 0.12)^2 = 3.2*b*cap."""
+    rates = {"S": "100 - 0.01*S - b*S*I + 0.1*I + 0.4*min(I, cap)", "I": "b*S*I - 0.12*I - 0.4*min(I, cap)"}
+    built = model(rates, {"b": 6e-5, "cap": 300}, {"S": 9000, "I": 100}, epidemic={"infected": ["I"]})
+    diagram = vd.bifurcate(built, {"b": (0, 1e-4), "cap": (100, 3000)}, cycles=False)
+    (curve,) = (
+        item for item in branches(diagram, "fold") if item.states["I"].max() > 1.1 * item.parameters["cap"].min()
+    )
+    b, cap = curve.parameters.values()
+    assert ((1e4 * b - 0.12) ** 2, cap.min()) == (approx(3.2 * b * cap, rel=1e-3), 100)
+
+
+def test_a_threshold_is_one_curve_whatever_rounding_does_to_its_slopes():
+    rates = {"S": "100 - 0.1*S - b*S*I", "E": "b*S*I - 1.1*E", "I": "E - 0.5*I - (I + cap - sqrt((I - cap)^2))"}
+    built = model(rates, {"b": 0.002, "cap": 20}, {"S": 700, "E": 30, "I": 30}, epidemic={"infected": ["E", "I"]})
+    (curve,) = branches(vd.bifurcate(built, {"b": (0, 0.006), "cap": (1, 100)}, cycles=False), "branch-point")
+    assert curve.parameters["b"] == approx(0.00275)
+
+
+def test_equal_strains_share_one_threshold():
+    """Neutral coinfection, Lipsitch and others 2009. Each strain invades from b = 1."""
+    definitions = {"S": "1 - I - J - D", "f": "b*(I + D)", "g": "b*(J + D)"}
+    rates = {"I": "f*S - I - k*g*I + D", "J": "g*S - J - k*f*J + D", "D": "k*(f*J + g*I) - 2*D"}
+    sections = {"definitions": definitions, "epidemic": {"infected": list(rates)}}
+    built = model(rates, {"b": 2, "k": 0.5}, {"I": 0.2, "J": 0.1, "D": 0.05}, **sections)
+    diagram = vd.bifurcate(built, {"b": (0, 5), "k": (0, 1.5)})
+    (curve,) = branches(diagram, "branch-point")
+    assert (curve.parameters["b"], np.ptp(curve.parameters["k"]), diagram.warnings) == (approx(1), 1.5, ())
+
+
+def test_what_grows_after_an_underflow_is_not_unbounded():
+    """Glycolysis after Bier and others 2000. In logarithms it has a cycle on which A falls to exp(-1132)."""
+    rates = {"G": "0.36 - 0.02*G*A", "A": "0.04*G*A - 6*A/(A + p)"}
+    diagram = vd.bifurcate(model(rates, {"p": 13}, within("inf", G=10, A=1)), {"p": (1, 30)})
+    assert "unbounded" not in {attractor.kind for attractor in diagram.audit.attractors}
+
+
+def test_runs_settle_on_a_ceiling():
+    built = model({"x": "x*(1 - x)*(p - y)", "y": "x - 2*y"}, {"p": 1}, within(1, x=0.3, y=0.3))
+    assert {attractor.kind for attractor in vd.bifurcate(built, {"p": (0.6, 2)}).audit.attractors} == {"equilibrium"}
+
+
+@pytest.mark.slow
+def test_a_map_counts_a_doubled_cycle_that_no_hopf_point_on_its_lines_leads_to():
+    """The population's size cycles by itself, and by simulation it is periodic at each probe up to a lag of 53."""
+    births = "3*N(t - tau)*exp(-N(t - tau)/1000 - 0.01*tau)"
+    rates = {"S": f"{births} - 0.1*S - b*S*I/N + 0.2*I", "I": "b*S*I/N - 0.35*I"}
+    sections = {"definitions": {"N": "S + I"}, "epidemic": {"infected": ["I"]}}
+    built = model(rates, {"b": 0.5, "tau": 20}, {"S": 2000, "I": 100}, **sections)
+    probes = vd.bifurcate(built, {"b": (0.2, 0.8), "tau": (0, 60)}).regions
+    counts = {len(x.cycles) for x in probes if x.cycles is not None and 40 < x.parameters["tau"] < 53}
+    assert counts == {1}

@@ -172,6 +172,8 @@ class Inspection:
             box, (early, late) = motion.box, motion.distances(origin, sizes)
             is_escaping = runner.has_blown_up or (steps >= self._longest and late > _GROWN * early)
             if late > (_FAR_OUT if is_escaping else _UNBOUNDED):
+                if self._is_overdue(run, motion):
+                    break
                 outcome = Outcome("unbounded", box, telling=run.is_inside and self.starts.is_inside(motion.late))
             elif runner.has_failed or (care and self._has_flared(run, motion)):
                 break
@@ -197,10 +199,19 @@ class Inspection:
         run.is_lost = lost[-1]
         return bool((lost & (values > _AT_REST * self._sizes)).any())
 
+    def _is_overdue(self, run: _Run, motion: Motion) -> bool:
+        """Whether a population that was lost in a trough would be growing by now."""
+        slopes = self._system.evaluate(np.append(motion.course.values[:, -1], self.value))[1]
+        return bool((run.is_lost & (slopes.diagonal() > 0)).any())
+
     def _has_overshot(self, motion: Motion) -> bool:
         """Whether rounding has carried a share past a ceiling at which its rate vanishes, as x*(1 - x) does at one."""
         ceiling = self.starts.bounds[1]
-        if self._system.field.delayed or not np.count_nonzero(motion.box[1] > ceiling):
+        if (
+            self._system.field.delayed
+            or not np.count_nonzero(motion.box[1] > ceiling)
+            or self.starts.is_inside(motion.box)
+        ):
             return False
         states = motion.course.values.T
         first = states[(states > ceiling).any(axis=1).argmax()]

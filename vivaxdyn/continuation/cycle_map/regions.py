@@ -1,7 +1,7 @@
 """Draws lines across a map until each piece has a probe, and the probes of each piece agree."""
 
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from typing import cast
 
 import numpy as np
@@ -47,7 +47,10 @@ class CycleMap:
             self._spread()
             pieces, unseen = self._probes()
             gaps = [gap for probes in pieces for gap in islice(filter(self._differ, pairwise(probes)), 1)]
-            disputed = (self._lines[probe.parameters[self._names[1]]] for gap in gaps for probe in gap)
+            restless = (
+                x for probes in pieces for x in probes if x.regime in ("oscillating", "unstable") and not x.cycles
+            )
+            disputed = (self._lines[probe.parameters[self._names[1]]] for probe in chain(*gaps, restless))
             if not (
                 any(map(Line.audit, disputed)) or any(map(self._cross, gaps)) or any(map(self._add_line, unseen[:1]))
             ):

@@ -52,6 +52,8 @@ _SWITCH_DISTANCE = 0.01
 _BESIDE_THE_EDGE = 2e-4
 # The cosine of the angle that marks a kink, and of the angle within which the far side is the one that was foreseen.
 _KINKED, _FORESEEN = 0.99, 0.999
+# Within this cosine, a branch that leaves a kink is the one that came.
+_RETRACED = 0.99999
 # A kink is read this many steps on, and left by the second number of them; the next step is the third times as long.
 _PAST_THE_KINK, _CLEAR_OF_THE_KINK, _AFTER_THE_KINK = 4.0, 40.0, 100.0
 
@@ -115,7 +117,7 @@ def follow(problem: Problem, first: Point, step: float = _FIRST_STEP) -> tuple[l
 
 
 def _extend(problem: Problem, points: list[Point], step: float) -> Stop:
-    creeping = 0
+    creeping, approach = 0, MOST_STEPS
     while len(points) < MOST_STEPS:
         tick()
         base = problem.in_frame(points[-1], problem.next_frame(points[-1]))
@@ -142,10 +144,22 @@ def _extend(problem: Problem, points: list[Point], step: float) -> Stop:
         if (end := problem.ending(points)) and _range_exit(problem, point)[0] > 0:
             return Stop(end)
         step *= growth
+        if step < _SHORT_STEP:
+            approach = min(approach, len(points) - 2)
+        elif approach < len(points) and _has_turned_back(problem, points[approach], point):
+            del points[approach + 1 :]
+            return _stuck(problem, points)
+        else:
+            approach = MOST_STEPS
         creeping = (creeping + 1) * (step < 10 * _CORNER)
         if creeping > _MOST_CREEPING:
             return _stuck(problem, points)
     return Stop(End("step-limit", f"It was stopped after {MOST_STEPS} steps."))
+
+
+def _has_turned_back(problem: Problem, before: Point, point: Point) -> bool:
+    """Whether short steps at a kink have led back along the way that they came. A mesh has pins for its kinks."""
+    return not problem.IS_DISCRETISED and float(before.weights * before.tangent @ point.tangent) < -_RETRACED
 
 
 def crossing_seeds(problem: Problem, point: Point) -> list[Point]:
@@ -177,6 +191,8 @@ def _step(problem: Problem, base: Point, step: float, way_out: _Exit) -> tuple[P
     turns_gently = turn < _MOST_TURN * problem.TURN
     point.bend = bend if turns_gently and len(bend) == len(point.u) else None
     is_smooth = turns_gently and miss < _MOST_MISS * problem.TURN * step + SAME_SOLUTION
+    if not is_smooth and step < _CORNER and (rounded := _round_corner(problem, base, step)):
+        return rounded
     if not ((is_smooth or (step < _CORNER and miss < _SHORT_STEP)) and problem.continues(base, point)):
         return None
     by_turn = max(problem.TURN / max(turn, problem.TURN / _MOST_GROWTH), 1 / _MOST_GROWTH)
@@ -273,20 +289,19 @@ def _inside_range(problem: Problem, base: Point, point: Point) -> Point | None:
 
 
 def _round_corner(problem: Problem, base: Point, step: float) -> tuple[Point, float] | None:
-    """At a kink of min, max or a piecewise rate, go on along the tangent of the far side."""
+    """At a kink of min, max or a piecewise rate, go on along the tangent of the far side, whichever way stays there."""
     beyond = base.u + _PAST_THE_KINK * step * base.tangent
     outcome = problem.iteration(beyond, base.frame, base.weights * base.tangent)(beyond)
     if outcome is None or not 1 / _KINKED < base.length(outcome[1]) < math.inf:
         return None
-    direction = -outcome[1] / base.length(outcome[1])
-    normal = base.weights * direction
-    point = problem.correct(beyond + _CLEAR_OF_THE_KINK * step * direction, base.frame, normal, tight=True)
-    if point is None:
-        return None
-    seen = problem.in_frame(point, base.frame)
-    if abs(seen.tangent @ normal) <= _FORESEEN or base.length(seen.u - base.u) >= _JUMP_MISS:
-        return None
-    return point, _AFTER_THE_KINK
+    for sense in (-1, 1):
+        direction = sense * outcome[1] / base.length(outcome[1])
+        normal = base.weights * direction
+        point = problem.correct(beyond + _CLEAR_OF_THE_KINK * step * direction, base.frame, normal, tight=True)
+        seen = point and problem.in_frame(point, base.frame)
+        if point and seen and seen.tangent @ normal > _FORESEEN and base.length(seen.u - base.u) < _JUMP_MISS:
+            return point, _AFTER_THE_KINK
+    return None
 
 
 def _closing(problem: Problem, before: Point, point: Point, first: Point) -> Point | None:

@@ -40,6 +40,8 @@ _ENDS_AT, _SAME_POINT = 0.02, 1e-4
 _DEGENERATE = 5e-4
 # At a cusp the parameters' share of the tangent is below this.
 _STANDING = 1e-3
+# Within this distance in the parameters' coordinates, more cusps than a swallowtail has are rounding error.
+_CROWDED, _SWALLOWTAIL = 1e-3, 2
 # A torus curve has reached a resonance if the cosine of its angle is this near to 1 or -1.
 _RESONANT = 1e-2
 # The arclength from a resonance at which its torus curve is taken up.
@@ -117,7 +119,7 @@ class CycleCurveTracer:
         def heading(point: Point) -> Floats:
             return np.asarray(point.tangent[-2:] * np.sqrt(point.weights[-2:]))
 
-        completed = points[:1]
+        completed, cusps = points[:1], list[Event]()
         for first, last in pairwise(points):
             early, late = heading(first), heading(last)
             if early @ late < 0:
@@ -129,9 +131,12 @@ class CycleCurveTracer:
                 zero = segment.zero(advance, advance(first), advance(last), problem.LOOSE)
                 if zero is not None and problem.pace(zero.point) < _STANDING:
                     zero = segment.sharpened(zero, advance, advance(last) - advance(first))
-                    events.append(Event("cusp-of-cycles", zero.point, zero.error))
+                    cusps.append(Event("cusp-of-cycles", zero.point, zero.error))
                     completed.append(zero.point)
             completed.append(last)
+        places = [problem.parameter_signature(cusp.point.u) for cusp in cusps]
+        crowds = (sum(math.dist(place, other) < _CROWDED for other in places) for place in places)
+        events += [cusp for cusp, crowd in zip(cusps, crowds, strict=True) if crowd <= _SWALLOWTAIL]
         return completed
 
     def _add_point(self, problem: CycleCurve, kind: str, event: Event) -> None:

@@ -15,7 +15,14 @@ from vivaxdyn.continuation.native.arclength.events import Event
 from vivaxdyn.continuation.native.arclength.problem import SAME_SOLUTION, Point
 from vivaxdyn.continuation.native.arclength.survey import survey
 from vivaxdyn.continuation.native.arclength.tracing import Stop, trace
-from vivaxdyn.continuation.native.equilibria.curves import CrossingCurve, Curve, FoldCurve, HopfCurve, ThresholdCurve
+from vivaxdyn.continuation.native.equilibria.curves import (
+    CrossingCurve,
+    Curve,
+    FoldCurve,
+    HopfCurve,
+    SharedThreshold,
+    ThresholdCurve,
+)
 from vivaxdyn.continuation.native.equilibria.extinction import EdgeCurve, RayCurve, TakeoverCurve
 from vivaxdyn.continuation.native.equilibria.problem import SteadyProblem
 from vivaxdyn.continuation.native.equilibria.records import SteadyDescriber
@@ -81,6 +88,8 @@ class CurveTracer:
         arguments = (self.system, findings.axes(self.system), replace(scaling, extinctions=self._extinctions))
         self.plain, self.fold, self.hopf = SteadyProblem(*arguments), FoldCurve(*arguments), HopfCurve(*arguments)
         self.threshold, self.crossing = ThresholdCurve(*arguments), CrossingCurve(*arguments)
+        self.shared = SharedThreshold(*arguments)
+        self._branch_points = self.threshold, self.crossing, self.shared
         self._pending: deque[tuple[Curve, Point]] = deque()
         #: Places on a Hopf curve that no point has led to yet, as its unknowns.
         self._crossing_hopf: list[Floats] = []
@@ -115,7 +124,7 @@ class CurveTracer:
             ray = min(rays, key=lambda ray: min(abs(ray.growth), abs(ray.lead)))
             problem, guess = self._ray_curve(extinction, ray), ray.point
         elif origin.kind == "branch-point":
-            problem = self.threshold if self._is_invaded(guess) else self.crossing
+            problem = self._branch_point_curve(guess)
         else:
             problem = self.hopf if origin.omega else self.fold
         seed = problem.fixing(guess, problem.first_frame(guess), held, guess[held])
@@ -152,7 +161,9 @@ class CurveTracer:
     def _trace_pending(self) -> None:
         while self._pending:
             problem, seed = self._pending.popleft()
-            if problem.is_in_range(seed) and self.findings.is_new(problem, [seed]):
+            # Rounding decides which kind of branch point a threshold is taken for.
+            alike = self._branch_points if problem in self._branch_points else (problem,)
+            if problem.is_in_range(seed) and all(self.findings.is_new(own, [seed]) for own in alike):
                 self._add_branch(problem, seed)
 
     def _ray_curve(self, extinction: Extinction, ray: Ray) -> RayCurve:
@@ -161,13 +172,15 @@ class CurveTracer:
             self._on_rays[extinction, kind] = kind(extinction, self.plain.axes, ray.point)
         return self._on_rays[extinction, kind]
 
-    def _is_invaded(self, u: Floats) -> bool:
-        """Whether the singular rows are those of states that stay zero, whatever the parameters."""
+    def _branch_point_curve(self, u: Floats) -> Curve:
+        """A threshold if the singular rows are those of states that stay zero, whatever the parameters."""
         slopes = self.system.evaluate(u)[1]
         floors = self.plain.floors
         left = np.abs(null_vectors(slopes[:, :-2] * floors / floors[:, None])[0])
         is_singular = left > NO_PART * left.max()
-        return not (u[:-2][is_singular].any() or slopes[is_singular, -2:].any())
+        if u[:-2][is_singular].any() or slopes[is_singular, -2:].any():
+            return self.crossing
+        return self.shared if self.shared.is_double(u) else self.threshold
 
     def _add_branch(self, problem: Curve, seed: Point) -> None:
         path = trace(problem, seed)

@@ -15,6 +15,7 @@ from vivaxdyn.continuation.native.equilibria.problem import SteadyProblem
 from vivaxdyn.stability.accuracy import root_errors
 from vivaxdyn.stability.continuum import Continuum
 from vivaxdyn.stability.normal_form import first_lyapunov, invasion_vectors, null_vectors
+from vivaxdyn.stability.roots import characteristic_roots
 from vivaxdyn.stability.sizes import jitters, uneven_shares
 
 # In units of the unknowns' scales: the step of a difference, and how far from its place a gradient is used again.
@@ -27,6 +28,8 @@ _FEW_ROUNDINGS, _NOISY = 1e-14, 0.01
 _PERSISTS = 1e-8
 #: Those terms are also sized this far off the crossing, in units of the unknowns' scales.
 _ASIDE = 1e-6
+#: At the first distance from a threshold, in the same units, two roots are equal if they agree to the second share.
+_A_LITTLE_WAY, _EQUAL_ROOTS = 1e-5, 1e-4
 
 
 @dataclass(frozen=True)
@@ -188,6 +191,29 @@ class ThresholdCurve(Curve):
         null = left / self.floors, right * self.floors
         vectors = None if isinstance(self.system, Continuum) else invasion_vectors(self.system, point.u, null)
         return [float(vectors[0] @ self.system.curvature(point.u, vectors[1])) if vectors else np.nan]
+
+
+class SharedThreshold(Curve):
+    """Where equal strains invade together. A bordered matrix is singular at a multiple root, so that is read."""
+
+    KIND = "branch-point"
+
+    def conditions(self, u: Floats, frame: Borders) -> Floats:
+        return self._nearest_roots(u)[:1].real
+
+    def next_frame(self, point: Point) -> Borders:
+        frame: Borders = point.frame
+        return frame
+
+    def is_double(self, u: Floats) -> bool:
+        """Whether the root that is zero here is still double a little way off."""
+        off = u + np.append(np.zeros(self.size), _A_LITTLE_WAY * self.scales(u)[-2:] * uneven_shares(2))
+        roots = self._nearest_roots(off)
+        return len(roots) > 1 and abs(roots[0] - roots[1]) < _EQUAL_ROOTS * abs(roots[0])
+
+    def _nearest_roots(self, u: Floats) -> Complexes:
+        roots = characteristic_roots(self.system.linearised(u), 2)
+        return roots[np.abs(roots).argsort()]
 
 
 class CrossingCurve(Curve):
