@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from builders import branches, model, places, points, reasons
+from matplotlib.text import Text
 from pytest import approx
 
 import vivaxdyn as vd
@@ -101,16 +102,16 @@ def test_branches_pass_a_change_of_the_limiting_resource():
     assert (len(diagram.branches), diagram.warnings) == (4, ())
 
 
-def test_a_curve_does_not_turn_back_at_a_kink():
-    """Capped treatment, after Wang 2006. Above the cap the fold has (1e4*b - 0.12)^2 = 3.2*b*cap."""
+def test_a_curve_of_folds_ends_on_the_curve_of_a_kink():
+    """Capped treatment, after Wang 2006. At the cap S is 0.52/b, and so I is 5000 - 0.26/b."""
     rates = {"S": "100 - 0.01*S - b*S*I + 0.1*I + 0.4*min(I, cap)", "I": "b*S*I - 0.12*I - 0.4*min(I, cap)"}
     built = model(rates, {"b": 6e-5, "cap": 300}, {"S": 9000, "I": 100}, epidemic={"infected": ["I"]})
     diagram = vd.bifurcate(built, {"b": (0, 1e-4), "cap": (100, 3000)}, cycles=False)
-    (curve,) = (
-        item for item in branches(diagram, "fold") if item.states["I"].max() > 1.1 * item.parameters["cap"].min()
-    )
-    b, cap = curve.parameters.values()
-    assert ((1e4 * b - 0.12) ** 2, cap.min()) == (approx(3.2 * b * cap, rel=1e-3), 100)
+    (fold,), (kink,) = branches(diagram, "fold"), branches(diagram, "kink")
+    b, cap = fold.parameters.values()
+    assert ((1e4 * b - 0.12) ** 2, reasons(fold)) == (approx(3.2 * b * cap), ["kink", "parameter-range"])
+    assert (kink.parameters["cap"], diagram.warnings) == (approx(5000 - 0.26 / kink.parameters["b"]), ())
+    assert "kink of a rate" in [text.get_text() for text in diagram.plot().figure.findobj(Text)]
 
 
 def test_a_threshold_is_one_curve_whatever_rounding_does_to_its_slopes():

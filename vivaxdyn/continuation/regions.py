@@ -22,7 +22,7 @@ from vivaxdyn.stability.roots import characteristic_roots
 from vivaxdyn.stability.search import find_equilibria
 from vivaxdyn.stability.steady import SteadySystem, effective_field
 
-CURVES = ("hopf", "fold", "branch-point")
+CURVES = ("hopf", "fold", "branch-point", "kink")
 # Every piece gets the first number of probes, and its share of the second.
 _OWN_PROBES, _SHARED_PROBES = 4, 10
 _MOST_ROUNDS = 6

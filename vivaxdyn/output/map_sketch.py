@@ -44,6 +44,7 @@ _LOOKS = {
     "period-doubling": Look(15, "period doubling", WINE, "long"),
     "torus": Look(16, "torus", BLUE, "short"),
     "homoclinic": Look(17, "homoclinic", BLACK, "dotted", 1.8),
+    "kink": Look(18, "kink of a rate", GREY, "dash-dot", 2.0),
 }
 _INVADERS = ((BLUE, "long"), (VERMILION, "short"), (GREEN, "dash-dot"), (PURPLE, "dotted"))
 

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from typing import Any, cast
 
@@ -24,6 +25,7 @@ from vivaxdyn.continuation.native.equilibria.curves import (
     ThresholdCurve,
 )
 from vivaxdyn.continuation.native.equilibria.extinction import EdgeCurve, RayCurve, TakeoverCurve
+from vivaxdyn.continuation.native.equilibria.kinks import KinkCurve, kink_curves
 from vivaxdyn.continuation.native.equilibria.problem import SteadyProblem
 from vivaxdyn.continuation.native.equilibria.records import SteadyDescriber
 from vivaxdyn.continuation.native.equilibria.scaling import Scaling
@@ -49,6 +51,7 @@ _SINGULAR, _ASIDE = 1e-6, 0.1
 _DOUBLE_ROOT = 1e-5
 
 _AT_BOGDANOV_TAKENS = End("bogdanov-takens", "Its frequency falls to zero at a Bogdanov-Takens point.")
+_AT_A_KINK = End("kink", "Its equilibrium reaches a kink of a rate, beyond which the slopes are others.")
 # (the kind of curve, how the further root crosses) -> the kind of point.
 _KINDS = {
     ("hopf", "real"): "zero-hopf",
@@ -97,9 +100,21 @@ class CurveTracer:
         self._turning: list[tuple[ThresholdCurve, Point]] = []
         #: The Bogdanov-Takens points from which no Hopf curve started.
         self._barren: list[Point] = []
+        #: Places on a kink, which a fold or the end of a curve has shown.
+        self._on_kinks: list[tuple[KinkCurve, Floats]] = []
         omegas = [item.record.omega for item in findings.located if item.record.omega]
         self._has_omega_floor = bool(omegas)
         self.hopf.omega_floor = 0.5 * min(omegas, default=1.0)
+
+    @cached_property
+    def _kinks(self) -> list[KinkCurve]:
+        return kink_curves(self.system, self.plain.axes, self.plain.scaling)
+
+    def _notes_a_kink(self, place: Floats) -> bool:
+        """Whether the place is on one, whose curve is then due."""
+        found = [(curve, place) for curve in self._kinks if curve.holds(place)]
+        self._on_kinks += found
+        return bool(found)
 
     def trace_from(self, origin: Located, held: int) -> bool:
         """The curve through a point found with one parameter `held`, counted from the end. False if it has none."""
@@ -125,6 +140,8 @@ class CurveTracer:
             problem, guess = self._ray_curve(extinction, ray), ray.point
         elif origin.kind == "branch-point":
             problem = self._branch_point_curve(guess)
+        elif not origin.omega and self._notes_a_kink(guess):
+            return True
         else:
             problem = self.hopf if origin.omega else self.fold
         seed = problem.fixing(guess, problem.first_frame(guess), held, guess[held])
@@ -135,7 +152,7 @@ class CurveTracer:
         return True
 
     def trace_crossing(self) -> None:
-        """The fold curve from each change of direction, and the Hopf curve through each further pair of roots."""
+        """The fold curve from each change of direction, the Hopf curve through each further pair, and the kinks."""
         while self._turning or self._crossing_hopf:
             if self._turning:
                 self._seed_endemic_fold(*self._turning.pop(0))
@@ -147,9 +164,17 @@ class CurveTracer:
             seeds = (self.hopf.fixing(guess, self.hopf.first_frame(guess), held, guess[held]) for held in (-1, -2))
             self._pending += [(self.hopf, seed) for seed in islice(filter(None, seeds), 1)]
             self._trace_pending()
+        for kink, place in self._on_kinks[:]:
+            if seed := kink.fixing(place, None, -1, place[-1]) or kink.fixing(place, None, -2, place[-2]):
+                self._on_kinks = [item for item in self._on_kinks if item[1] is not place]
+                self._pending.append((kink, seed))
+                self._trace_pending()
 
     def omissions(self) -> Iterator[Notice]:
-        """A Hopf curve from elsewhere may have ended at such a point since."""
+        for kink, u in self._on_kinks[:1]:
+            place = self.findings.place(kink, Point(u, u, u))
+            yield Notice("branch-incomplete", f"No curve was traced along the kink at {place}.")
+        # A Hopf curve from elsewhere may have ended at such a point since.
         curves = (points for problem, points in self.findings.traced if problem is self.hopf)
         ends = [self.hopf.parameter_signature(points[k].u) for points in curves for k in (0, -1)]
         for takens in self._barren:
@@ -193,15 +218,16 @@ class CurveTracer:
         points, events = survey(problem, path.points)
         for event in events:
             self._add_event(problem, event)
-        ends = self._ending(problem, path.start), self._ending(problem, path.stop)
+        ends = self._ending(problem, path.start, points[0]), self._ending(problem, path.stop, points[-1])
         head, tail = ([stop.tip.point] if stop.tip else [] for stop in (path.start, path.stop))
         points = head + points + tail
         special = {*head, *tail, *(event.point for event in events)}
         self.findings.add_branch(problem, self.describer, points, special, ends)
 
-    def _ending(self, problem: Curve, stop: Stop) -> End:
+    def _ending(self, problem: Curve, stop: Stop, last: Point) -> End:
         if stop.tip is None:
-            return stop.end
+            may_be_kinked = stop.end.reason == "failed" and problem in (self.fold, self.hopf)
+            return _AT_A_KINK if may_be_kinked and self._notes_a_kink(problem.place(last.u)) else stop.end
         tip = problem.on_its_edge(stop.tip.point)
         if problem is not self.hopf or abs(tip.u[problem.size]) > _NO_FREQUENCY * self.hopf.omega_floor:
             return stop.end
