@@ -83,3 +83,14 @@ def test_a_crowded_diagram_says_that_it_leaves_out_doublings(monkeypatch):
     diagram = vd.bifurcate(built, {"p": (0.3, 1.45)}, audit=False)
     assert [notice.code for notice in diagram.warnings] == ["branch-limit"]
     assert "period-doubling" not in {end.reason for branch in diagram.branches for end in branch.ends}
+
+
+def test_a_cycle_that_wild_starts_are_lost_before_reaching():
+    """A fixed immune period, after Barbarossa and others. A start 30% off in S has a trough below 1e-200."""
+    rates = {"S": "0.01*(1 - S) - 200*S*I + 108.9*p*I(t - 10)", "I": "200*S*I - 120.38*I"}
+    built = model(rates, {"p": 0.05}, {"S": 0.5, "I": 1e-4}, epidemic={"infected": ["I"]})
+    run = vd.simulate(built.with_values({"S": 0.63, "I": 3.5e-5}), 3000, points=np.linspace(2970, 3000, 30_000))
+    (branch,) = branches(vd.bifurcate(built, {"p": (0, 0.06)}), "cycle")
+    values, peaks = branch.parameters["p"][branch.stable], branch.max["I"][branch.stable]
+    order = values.argsort()
+    assert np.interp(0.05, values[order], peaks[order]) == approx(run.states["I"].max(), rel=0.01)

@@ -32,6 +32,8 @@ _THIN = 1e-3
 # Steps in a run's first stretch. Each further one is twice as long, up to the second number; but only up to the third
 # once a run has been that long in vain. A new aperiodic attractor needs the longest, as chaos may be a long transient.
 _FIRST_STRETCH, _LONGEST_STRETCH, _SHORT_STRETCH = 64, 16384, 2048
+# Shares of its usual spread, for a scattered start and for those that replace it.
+_REACHES = 1.0, 0.15, 0.02
 # Steps in a run that is only searched for close returns.
 _TRANSIENT = 1024
 # A stretch holds at most so many steps times states. From the second number on, it is worth handing to another core.
@@ -134,8 +136,13 @@ class Inspection:
                 self.disputed.append(solution)
             return
 
-    def scatter(self) -> Task[Outcome | None]:
-        return self.follow(self.starts.scattered(next(self._anchors)))
+    def scatter(self) -> Task[None]:
+        """After a vast outbreak a run is lost in the trough, so a tamer start takes its place."""
+        anchor = next(self._anchors)
+        for reach in _REACHES:
+            outcome = yield from self.follow(self.starts.scattered(anchor, reach))
+            if outcome is None or outcome.kind != "unsettled" or outcome.course is not None:
+                break
 
     def transient(self) -> Task[Motion | None]:
         """The beginning of a run from a scattered start, which is not followed until it settles."""

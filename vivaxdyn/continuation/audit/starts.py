@@ -67,13 +67,13 @@ class Starts:
 
         return Start(self.initial, past, _PIECES)
 
-    def scattered(self, anchor: Floats) -> Start | None:
+    def scattered(self, anchor: Floats, reach: float = 1.0) -> Start | None:
         random, (low, high) = self._random, self.bounds
         self._count, is_first = self._count + 1, self._count == self._seed
         own = _NARROWEST * (_WIDEST / _NARROWEST) ** random.random(len(anchor))
         moves = (_SPREADS[self._count % len(_SPREADS)] or own) * random.standard_normal(len(anchor))
         # The first lies far out in every state, where the outermost attractor has its basin.
-        moves = np.copysign(max(_SPREADS), moves) if is_first else moves
+        moves = reach * (np.copysign(max(_SPREADS), moves) if is_first else moves)
         # In the odds of the distances to the two ends, of which an open one counts as infinite.
         below, above = (np.where(gap > 0, gap, self._sizes) for gap in (anchor - low, high - anchor))
         odds = np.exp(moves) * below / above
