@@ -154,3 +154,28 @@ def test_a_map_counts_a_doubled_cycle_that_no_hopf_point_on_its_lines_leads_to()
     probes = vd.bifurcate(built, {"b": (0.2, 0.8), "tau": (0, 60)}).regions
     counts = {len(x.cycles) for x in probes if x.cycles is not None and 40 < x.parameters["tau"] < 53}
     assert counts == {1}
+
+
+def test_a_cycle_that_loses_its_symmetry_has_a_branch_point():
+    """Two neurons with a lag. Simulations give one cycle at p = 1.32 and a mirror pair at 1.335."""
+    rates = {"u": "p*tanh(v(t - 1)) - u - 2*tanh(u(t - 1))", "v": "1.5*tanh(u(t - 1)) + 0.5*tanh(v(t - 1)) - v"}
+    diagram = vd.bifurcate(model(rates, {"p": 1}, {"u": 0.3, "v": 0.1}), {"p": (-3, 4)})
+    (point,) = (item for item in diagram.points if item.period)
+    assert (point.kind, 1.32 < point.parameters["p"] < 1.335, diagram.warnings) == ("branch-point", True, ())
+
+
+def test_a_curve_of_mirror_images_parts_two_regimes():
+    """A switch of two genes, Huang and others 2007. The folds of the two sides lie on one line of the map."""
+    rates = {x: f"a*{x}^4/(0.0625 + {x}^4) + b*0.0625/(0.0625 + {y}^4) - {x}" for x, y in ("xy", "yx")}
+    diagram = vd.bifurcate(model(rates, {"a": 1, "b": 1}, within("inf", x=1, y=0.5)), {"a": (0, 2), "b": (0, 1.5)})
+    assert ({probe.regime for probe in diagram.regions}, diagram.warnings) == (
+        {"stable", "bistable", "multistable"},
+        (),
+    )
+
+
+def test_one_minus_an_exponential_keeps_its_digits_in_a_trough():
+    """A host and its parasitoid. By simulation the period is 39.1 at p = 2, where P falls to 2.5e-12."""
+    rates = {"A": "5*A(t - 1)*exp(-P(t - 0.5)) - 3*A", "P": "5*A(t - p)*(1 - exp(-P(t - p))) - 8*P"}
+    diagram = vd.bifurcate(model(rates, {"p": 0.5}, within("inf", A=1, P=0.5)), {"p": (0, 2)}, at={"p": 2})
+    assert ([x.period for x in diagram.samples if x.stable], diagram.warnings) == (approx([39.1], abs=0.1), ())

@@ -26,7 +26,12 @@ def cut(curves: Sequence[Floats]) -> list[Any]:
         # A curve that ends on another one misses its chords by a little. One whose states grow without bound towards
         # an edge stops just short of it.
         others = shapely.MultiLineString([other for other in lines if other is not line])
-        bridges = shapely.shortest_line(shapely.get_point(line, [[0], [-1]]), [others, square.boundary])
+        # Mirror images make a curve that goes out and back the same way, and ends where it turns.
+        steps = np.diff(shapely.get_coordinates(line), axis=0)
+        turns = np.flatnonzero((steps[:-1] * steps[1:]).sum(axis=1) < 0) + 1
+        bridges = shapely.shortest_line(
+            shapely.get_point(line, np.r_[0, turns, -1][:, None]), [others, square.boundary]
+        )
         walls += list(bridges[shapely.length(bridges) < _WIDEST_GAP])
     rest = square.difference(shapely.union_all(shapely.buffer(walls, _HAIR, cap_style="square")))
     return sorted(shapely.get_parts(rest), key=lambda piece: -piece.area)

@@ -164,7 +164,7 @@ def search_notices(found: Found) -> Iterator[Notice]:
             "not-isolated",
             "The equilibria form a continuum, as in an epidemic with no births or loss of immunity. "
             "One of them stands for it"
-            + ("." if found.is_singular else ": the initial state, with the infected counted as susceptible."),
+            + ("." if found.is_singular else ": the initial state, with any infected counted as susceptible."),
         )
     if found.is_cut_short:
         yield Notice(

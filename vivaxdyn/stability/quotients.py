@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from vivaxdyn.model.calculus import directional, evaluate
-from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, fold, rebuilt, substitute, symbol, walk
+from vivaxdyn.model.expression import ONE, ZERO, Expr, apply, fold, names_in, rebuilt, substitute, symbol, walk
 from vivaxdyn.model.field import VectorField
 
 # The square of the least half exponent. The value is off by a third of this, and its slope by 1e-16 over the root.
@@ -22,7 +22,8 @@ _WHOLE = symbol("whole factor")
 def with_limits(field: VectorField) -> VectorField:
     """Where exp(u) - 1 is divided by a multiple of u, or divides one, the two are cancelled.
 
-    Otherwise rounding error swamps the rate's slope near u = 0, and makes false folds and false roots there.
+    Otherwise rounding error swamps the rate's slope near u = 0, and makes false folds and false roots there. Any other
+    exp(u) - 1 becomes tanh(u/2)*(exp(u) + 1), which keeps its digits in a trough.
     """
     if not any(map(_exponent, walk(field.rates, into_delays=False))):
         return field
@@ -31,7 +32,15 @@ def with_limits(field: VectorField) -> VectorField:
         item = rebuilt(item, args)
         return _cancelled(item) if item.op in ("*", "/") else item
 
-    return VectorField.of(field.states, field.parameters, fold(field.rates, visit, into_delays=False))
+    def keep_digits(item: Expr, args: list[Expr]) -> Expr:
+        item = rebuilt(item, args)
+        if (exponent := _exponent(item)) is None or names_in(exponent).isdisjoint(field.states):
+            return item
+        rise = apply("tanh", exponent / 2) * (1 + apply("exp", exponent))
+        return -rise if item.args[0] is ONE else rise
+
+    rates = fold(fold(field.rates, visit, into_delays=False), keep_digits, into_delays=False)
+    return VectorField.of(field.states, field.parameters, rates)
 
 
 def _exponent(item: Expr) -> Expr | None:

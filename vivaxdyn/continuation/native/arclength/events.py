@@ -16,6 +16,8 @@ _BRACKETED, _MOST_MOVE = 1e-6, 1e-5
 # A fold needs a multiplier this near to one. Beside one whose logarithm is above the second number, none can be seen,
 # and a turn is believed if its pace changes by the third for each unit of arclength.
 _NEAR_ONE, _BLINDING, _CLEAR_PACE = 0.1, 15.0, 1e-3
+# The parameter's share of the tangent from which a branch is far from turning.
+_BRISK = 0.1
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,9 @@ class _Locator:
         if zero is not None and is_singular:
             if self._root(k, zero.point).imag and span.may_split:
                 return None  # Two real roots have crossed as a complex pair, and parted again.
-            if problem.IS_DISCRETISED and not problem.is_singular(zero.point):
+            # A mesh breaks a symmetry slightly, and makes a fold of a pitchfork. The span's own pace tells.
+            is_brisk = min(map(abs, span.paces)) > _BRISK
+            if problem.IS_DISCRETISED and not (is_brisk or problem.is_singular(zero.point)):
                 return zero.share, Event("real", zero.point, zero.error)
             rough = Zero(zero.point, zero.share, zero.error + ROUGH_ERROR * problem.parameter_scales(zero.point.u)[0])
             zero = segment.singular_zero(measure, zero.share)

@@ -21,6 +21,8 @@ from vivaxdyn.continuation.native.findings import Findings, Located
 # Distances between signatures: from a fold to its own multiplier's crossing, from a pitchfork to the fold that a mesh
 # makes of it, and from the last cycle of a branch to the point at which it ends.
 _OWN_CROSSING, _BROKEN_PITCHFORK, _OWN_ORIGIN = 0.01, 3e-3, 0.02
+# At one value of the parameter, that fold may lie this far up the pitchfork's side, where the parameter hardly moves.
+_ALONG_A_PITCHFORK = 0.03
 # Two folds with one value of the parameter are the same within this distance.
 _SAME_TURN = 1e-4
 # Two points differ if their parameters are so many times their errors apart.
@@ -95,11 +97,14 @@ def _is_a_known_fold(findings: Findings, problem: CycleProblem, event: Event) ->
 
 def _is_a_known_pitchfork(findings: Findings, problem: CycleProblem, event: Event) -> bool:
     """A mesh breaks a symmetry slightly, which can show the side of a pitchfork as a fold within its error."""
-    known = findings.known("branch-point", problem.signature(event.point), _BROKEN_PITCHFORK)
+    signature = problem.signature(event.point)
+    known = findings.known("branch-point", signature, _ALONG_A_PITCHFORK)
     if known is None or event.kind not in ("fold", "branch-point"):
         return False
+    if event.kind == "branch-point" and known.is_near(signature, _BROKEN_PITCHFORK):
+        return True
     doubt = event.error + known.record.error + ROUGH_ERROR * problem.parameter_scales(event.point.u)[0]
-    return event.kind == "branch-point" or abs(event.point.u[-1] - known.point.u[-1]) < _ERRORS_APART * doubt
+    return bool(abs(event.point.u[-1] - known.point.u[-1]) < _ERRORS_APART * doubt)
 
 
 def without_faint_ends(problem: CycleProblem, path: Path) -> list[Point]:
