@@ -39,6 +39,8 @@ class Starts:
         self.bounds = system.bounds(np.append(self.initial, value))
         hidden = range(system.size - len(hidden_states(system.model)), system.size)
         self._pivots = np.array(sorted({*system.pivots.tolist(), *hidden}), dtype=np.int64)
+        # A population takes a lifetime to regain its size, and all that while a season's longer cycles are other ones.
+        self._keeps_the_sum = not (system.view.field.autonomous or self._pivots.size or self.bounds[0].any())
 
     def is_inside(self, box: Floats) -> bool:
         return _is_inside(box, self.bounds, self._sizes)
@@ -83,6 +85,8 @@ class Starts:
         kept = np.where(anchor != 0, anchor, self._sizes) * np.exp(moves)
         free = kept if random.random() < 0.5 and not is_first else anchor + moves * (np.abs(anchor) + self._sizes)
         state = np.where(np.isinf(low) & np.isinf(high), free, bounded)
+        if self._keeps_the_sum and self._count % len(_SPREADS) and anchor.any():
+            state *= anchor.sum() / state.sum()
         return self._resting(state, anchor)
 
     def direction(self, units: Floats) -> Floats:
