@@ -6,10 +6,11 @@ from itertools import cycle
 
 import numpy as np
 
-from vivaxdyn.arrays import Booleans, Floats
+from vivaxdyn.arrays import Floats
 from vivaxdyn.continuation.audit.census import Census, Known, cycle_mismatch
 from vivaxdyn.continuation.audit.motion import Motion, Pattern, Rotation, wrapped
 from vivaxdyn.continuation.audit.outcomes import Outcome, is_same
+from vivaxdyn.continuation.audit.rounding import Rounding
 from vivaxdyn.continuation.audit.starts import Starts
 from vivaxdyn.continuation.audit.turns import Task
 from vivaxdyn.continuation.native.engine import Engine
@@ -17,7 +18,6 @@ from vivaxdyn.continuation.native.findings import is_neutral
 from vivaxdyn.continuation.progress import tick
 from vivaxdyn.model.field import VectorField
 from vivaxdyn.simulation.native.free_run import Course, FreeRun, Start
-from vivaxdyn.simulation.native.integrator import ATOL
 from vivaxdyn.stability.roots import characteristic_roots
 
 #: A run's tolerance, and that of a second opinion.
@@ -56,8 +56,6 @@ _SLOWED = 1e-3
 _UNBOUNDED, _FAR_OUT, _GROWN = 1e10, 1e4, 1.3
 # A wild start may stall where the rates are astronomical. That says nothing, from so many usual sizes on.
 _FAR_OFF = 20.0
-# Below this, a state is close to the simulator's absolute tolerance, and has no digits left.
-_LOST = 1e10 * ATOL
 # A run is aperiodic once so many returns have kept the second share of their scatter. It gets the third in stretches.
 _MANY_PASSAGES, _FADED_SCATTER, _MOST_STRETCHES = 250, 0.5, 16
 # A pulse lasts as long as its lag, and the simulator may misplace its ends. This share of the time allows for that.
@@ -75,7 +73,6 @@ class _Run:
     has_left: bool = False
     is_inside: bool = True
     is_at_rest: bool = False
-    is_lost: Booleans | bool = False
     stretches: int = 0
     #: How widely its returns scattered when they began to do so steadily, and how many have done so since.
     scatter: float = 0.0
@@ -169,17 +166,17 @@ class Inspection:
         runner = self.runners[1 if self._system.angles else care]
         run, steps, sizes = _Run(home, _NUDGE[care]), _FIRST_STRETCH, self._sizes + np.abs(start.initial)
         runner.begin(self._parameters, start, self.starts.first_step(start.initial))
+        rounding = Rounding(self._system, self.value, self.starts, start.initial, _AT_REST * self._sizes)
         outcome, box, origin = None, np.array([start.initial] * 2), np.zeros(len(sizes))
         while outcome is None:
             stretch = partial(self._stretch, runner, steps)
-            if (motion := stretch() if steps * len(sizes) < _HANDED_OVER else (yield stretch)) is None:
-                break
-            if self._is_revived(run, motion, start) or self._has_overshot(motion):
+            motion = stretch() if steps * len(sizes) < _HANDED_OVER else (yield stretch)
+            if motion is None or rounding.spoils(motion):
                 break
             box, (early, late) = motion.box, motion.distances(origin, sizes)
             is_escaping = runner.has_blown_up or (steps >= self._longest and late > _GROWN * early)
             if late > (_FAR_OUT if is_escaping else _UNBOUNDED):
-                if self._is_overdue(run, motion):
+                if rounding.is_overdue(motion):
                     break
                 outcome = Outcome("unbounded", box, telling=run.is_inside and self.starts.is_inside(motion.late))
             elif runner.has_failed or (care and self._has_flared(run, motion)):
@@ -193,36 +190,6 @@ class Inspection:
     def _stretch(self, runner: FreeRun, steps: int) -> Motion | None:
         course = runner.take(steps)
         return Motion(wrapped(course, self._system.angles), self._sizes, self._season, self._blur) if course else None
-
-    def _is_revived(self, run: _Run, motion: Motion, start: Start) -> bool:
-        """Whether a population has come back from a trough in which nothing but the simulator's error was left."""
-        if run.is_lost is False and min(motion.box[0].tolist()) >= _LOST:
-            return False
-        is_deep = (motion.box[0] < _LOST) & (self.starts.bounds[0] == 0) & (start.initial > 0)
-        if not np.count_nonzero(is_deep | run.is_lost):
-            return False
-        values = np.abs(motion.course.values.T)
-        lost = np.logical_or.accumulate((values < _LOST) & is_deep) | run.is_lost
-        run.is_lost = lost[-1]
-        return bool((lost & (values > _AT_REST * self._sizes)).any())
-
-    def _is_overdue(self, run: _Run, motion: Motion) -> bool:
-        """Whether a population that was lost in a trough would be growing by now."""
-        slopes = self._system.evaluate(np.append(motion.course.values[:, -1], self.value))[1]
-        return bool((run.is_lost & (slopes.diagonal() > 0)).any())
-
-    def _has_overshot(self, motion: Motion) -> bool:
-        """Whether rounding has carried a share past a ceiling at which its rate vanishes, as x*(1 - x) does at one."""
-        ceiling = self.starts.bounds[1]
-        if (
-            self._system.field.delayed
-            or not np.count_nonzero(motion.box[1] > ceiling)
-            or self.starts.is_inside(motion.box)
-        ):
-            return False
-        states = motion.course.values.T
-        first = states[(states > ceiling).any(axis=1).argmax()]
-        return not self._system.evaluate(np.append(np.minimum(first, ceiling), self.value))[0][first > ceiling].any()
 
     def _has_flared(self, run: _Run, motion: Motion) -> bool:
         """Whether the faintest intruder has grown large within one round of a cycle, which then cannot be tested."""

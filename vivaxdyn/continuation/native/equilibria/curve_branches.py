@@ -47,8 +47,8 @@ _FIRST_INFECTIONS = 0.03, 1e-3
 #: Scaled equations are singular if a singular value is below the first share of a row's largest entry. A whole row may
 #: vanish, so that is also read at the second distance, in units of the unknowns' scales.
 _SINGULAR, _ASIDE = 1e-6, 0.1
-#: Zero is a double root if its unit null vectors are orthogonal to within this.
-_DOUBLE_ROOT = 1e-5
+#: Zero is a double root if the test for that is below this share of its size two points away.
+_DOUBLE_ROOT = 1e-3
 
 _AT_BOGDANOV_TAKENS = End("bogdanov-takens", "Its frequency falls to zero at a Bogdanov-Takens point.")
 _AT_A_KINK = End("kink", "Its equilibrium reaches a kink of a rate, beyond which the slopes are others.")
@@ -77,6 +77,13 @@ class _CurveDescriber(SteadyDescriber):
 def _oscillation(problem: HopfCurve, point: Point) -> dict[str, float]:
     omega = float(point.u[problem.size])
     return {"omega": omega, "l1": problem.spectrum(point).tests[0] / omega**2 if omega else np.nan}
+
+
+def _is_at_a_double_root(problem: Curve, points: list[Point], point: Point) -> bool:
+    """Where a fold meets a threshold, zero is a double root and the cusp test changes sign with no cusp."""
+    k = points.index(point)
+    sizes = [abs(problem.spectrum(other).tests[1]) for other in points[max(k - 2, 0) : k + 3]]
+    return abs(problem.spectrum(point).tests[1]) < _DOUBLE_ROOT * max(sizes)
 
 
 class CurveTracer:
@@ -217,7 +224,8 @@ class CurveTracer:
             return
         points, events = survey(problem, path.points)
         for event in events:
-            self._add_event(problem, event)
+            if event.kind != "cusp" or not _is_at_a_double_root(problem, points, event.point):
+                self._add_event(problem, event)
         ends = self._ending(problem, path.start, points[0]), self._ending(problem, path.stop, points[-1])
         head, tail = ([stop.tip.point] if stop.tip else [] for stop in (path.start, path.stop))
         points = head + points + tail
@@ -240,9 +248,6 @@ class CurveTracer:
         kind, point = _KINDS.get((problem.KIND, event.kind), event.kind), event.point
         if kind in ("unresolved", "real"):
             self.findings.add_unresolved(problem, event)
-            return None
-        # Where a fold meets a threshold, zero is a double root and the cusp test changes sign with no cusp.
-        if kind == "cusp" and abs(problem.spectrum(point).tests[1]) < _DOUBLE_ROOT:
             return None
         place, fields = problem.place(point.u), self.describer.point_fields(problem, point)
         if isinstance(problem, HopfCurve) and kind != "bogdanov-takens":
