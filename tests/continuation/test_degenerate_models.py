@@ -13,8 +13,8 @@ def within(high, **initial):
     return {name: {"initial": value, "range": [0, high]} for name, value in initial.items()}
 
 
-@pytest.mark.parametrize("drive", [300, 305])
-def test_velocities_that_rest_at_zero_give_no_fold_at_a_hopf_point(drive):
+@pytest.mark.parametrize(("drive", "speed"), [(300, 1), (305, 1), (305, 0.1)])
+def test_velocities_that_rest_at_zero_give_no_fold_at_a_hopf_point(drive, speed):
     """Jansen and Rit 1995. In simulations the swing grows as the square root of the distance from that point."""
     rates = {
         "y0": "v0",
@@ -24,7 +24,7 @@ def test_velocities_that_rest_at_zero_give_no_fold_at_a_hopf_point(drive):
         "v1": f"325*({drive} + 4*C/(1 + exp(0.56*(6 - C*y0)))) - 200*v1 - 1e4*y1",
         "v2": "1375*C/(1 + exp(0.56*(6 - 0.25*C*y0))) - 100*v2 - 2500*y2",
     }
-    built = model(rates, {"C": 135}, dict(zip(rates, (0.1, 20, 15, 1, 1, 1), strict=True)))
+    built = model(rates, {"C": 135}, dict(zip(rates, (0.1, 20, 15, speed, speed, speed), strict=True)))
     diagram = vd.bifurcate(built, {"C": (100, 160)}, audit=False)
     assert ([point.kind for point in diagram.points], branches(diagram, "cycle")[0].stable.all()) == (["hopf"], True)
 
@@ -179,3 +179,24 @@ def test_one_minus_an_exponential_keeps_its_digits_in_a_trough():
     rates = {"A": "5*A(t - 1)*exp(-P(t - 0.5)) - 3*A", "P": "5*A(t - p)*(1 - exp(-P(t - p))) - 8*P"}
     diagram = vd.bifurcate(model(rates, {"p": 0.5}, within("inf", A=1, P=0.5)), {"p": (0, 2)}, at={"p": 2})
     assert ([x.period for x in diagram.samples if x.stable], diagram.warnings) == (approx([39.1], abs=0.1), ())
+
+
+def test_a_pitchfork_with_cancellation_is_one_point():
+    """Kaldor's business cycle. Its equilibria solve tanh(2Y)/6 = g*Y."""
+    invested = "exp(4*Y)/(1 + exp(4*Y)) - 0.5"
+    built = model({"Y": f"3*({invested} - 0.2*K - g*Y)", "K": f"{invested} - 0.3*K"}, {"g": 0.9}, {"Y": 0.1, "K": 0.1})
+    diagram = vd.bifurcate(built, {"g": (0.25, 1)}, cycles=False, audit=False)
+    assert (places(diagram, "branch-point"), places(diagram, "fold")) == (approx([1 / 3]), [])
+
+
+def test_cycles_end_at_their_second_hopf_point():
+    """Rotifers and algae in a chemostat, Fussmann and others 2000. By shooting, the cycles shrink onto d = 0.969538."""
+    rates = {
+        "N": "d*(80 - N) - 3.3*N/(4.3 + N)*C",
+        "C": "3.3*N/(4.3 + N)*C - 9*C/(15 + C)*B - d*C",
+        "R": "2.25*C/(15 + C)*R - (d + 0.455)*R",
+        "B": "2.25*C/(15 + C)*R - (d + 0.055)*B",
+    }
+    diagram = vd.bifurcate(model(rates, {"d": 0.6}, within("inf", N=10, C=10, R=2, B=3)), {"d": (0.01, 2)})
+    assert [reasons(branch) for branch in branches(diagram, "cycle")] == [["hopf", "hopf"]]
+    assert max(places(diagram, "cycle-fold")) < 0.2

@@ -34,6 +34,8 @@ ONSET = 4e-3
 SHRINKS = End("hopf", "The cycle shrinks onto an equilibrium.")
 HALVES = End("period-doubling", "The cycle merges with one of half its period.")
 
+# A shrinking branch ends at this swing. Nearer to zero, a mesh's error can turn it back.
+_LAST_SWING = 3 * ONSET
 # A branch is stopped after so many points in a row outside the ranges, with a multiplier above this.
 _ASTRAY_POINTS, _VIOLENT = 20, 2e4
 # Along a branch, every multiplier down to the first modulus is found. Any down to the second is watched.
@@ -304,7 +306,7 @@ class CycleProblem(MeshedProblem):
         last = points[-1]
         if not self.seasons % 2:
             size, whole, rate = swing_of(last)
-            if size < ONSET and size < -2 * ONSET * rate:
+            if size < _LAST_SWING * min(1.0, -2 * rate):
                 return SHRINKS if whole < _MOSTLY_ODD * size and not self.seasons else HALVES
         if logged := list(last.frame.logged):
             peaks, earlier = last.outline.high[logged], points[-2].outline.high[logged]

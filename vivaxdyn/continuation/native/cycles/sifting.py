@@ -31,7 +31,7 @@ _AT_ONE = "cycle-fold", "branch-point"
 # Within this share of the parameter's scale, a fading state's multiplier is too close to one to tell its side.
 _TOO_FAINT = 1e-6
 # Within the first share of that scale from its birth, a cycle may be so faint that a multiplier is off by the second.
-_UNMOVED, _FAINT_NOISE = 1e-8, 1e-5
+_UNMOVED, _FAINT_NOISE = 1e-8, 1e-3
 
 
 def is_idle(findings: Findings, problem: CycleProblem, kind: str, event: Event) -> bool:

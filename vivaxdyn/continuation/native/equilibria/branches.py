@@ -56,6 +56,8 @@ _JUST_INSIDE, _COLLAPSED = 0.01, 1e-3
 _NOT_DIFFERENTIABLE = Notice(
     "not-differentiable", "Equilibria at which the equations are 0/0 or have no finite derivative are left out."
 )
+# A pitchfork's tip reaches the first distance in signature, and the second share of the parameter's scale.
+_ON_THE_TIP, _STANDS_STILL = 1e-3, 1e-9
 
 
 @kernel
@@ -256,6 +258,8 @@ class EquilibriumTracer:
             if not self._is_at_range_end(point):
                 findings.add_unresolved(problem, event)
             return None
+        if event.kind in ("fold", "branch-point") and self._is_at_a_known_tip(problem, point):
+            return None
         if event.kind == "branch-point":
             if findings.known("branch-point", signature):
                 return None
@@ -279,6 +283,12 @@ class EquilibriumTracer:
         return findings.add_point(
             kind, problem, event, signature, **fields, **self.describer.point_fields(problem, point)
         )
+
+    def _is_at_a_known_tip(self, problem: SteadyProblem, point: Point) -> bool:
+        """At the tip of a pitchfork the parameter stands so still that rounding error makes it turn again and again."""
+        known = self.findings.known("branch-point", problem.signature(point), _ON_THE_TIP)
+        reach = _STANDS_STILL * problem.parameter_scales(point.u)[0]
+        return known is not None and problem.pace(point) < _ON_THE_TIP and abs(known.point.u[-1] - point.u[-1]) < reach
 
     def _has_collapsed(self, problem: SteadyProblem, point: Point, omega: float) -> bool:
         """Whether the pair of roots at the end of the range is a double zero, as it is far larger just inside."""
