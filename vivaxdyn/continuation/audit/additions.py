@@ -12,7 +12,7 @@ from vivaxdyn.continuation.audit.inspection import Inspection
 from vivaxdyn.continuation.audit.returns import CloseReturn
 from vivaxdyn.continuation.native.arclength.problem import WATCHED_FROM, Point, Problem
 from vivaxdyn.continuation.native.arclength.segment import meeting
-from vivaxdyn.continuation.native.arclength.tracing import trace
+from vivaxdyn.continuation.native.arclength.tracing import Path, trace
 from vivaxdyn.continuation.native.cycles.problem import CycleProblem
 from vivaxdyn.continuation.native.engine import Engine
 from vivaxdyn.continuation.native.findings import Located
@@ -44,8 +44,6 @@ class Additions:
         self._tried: set[Known] = set()
         #: Branches that were traced and found not worth adding.
         self._passed_over: list[tuple[Problem, list[Point]]] = []
-        #: So many of the branches are known to each inspection.
-        self._placed = len(self._findings.branches)
 
     def trace_attractors(self, longest: float = math.inf) -> None:
         """Those on which runs have settled, the shortest first."""
@@ -60,8 +58,7 @@ class Additions:
             is_short = solution.returns <= min(longest, self._most_returns)
             if solution.branch is None and is_wanted and is_short and self._claims_room():
                 self._tried.add(solution)
-                self._engine.add(solution.problem, solution.point, _LARGEST_FAMILY)
-                self._place()
+                self._add(solution.problem, solution.point)
 
     def trace_windows(self, near: Iterable[tuple[Census, CloseReturn]]) -> None:
         """The cycles beside these close returns, if they are stable anywhere in the range. The shortest come first."""
@@ -74,20 +71,21 @@ class Additions:
         """From each doubling at which a cycle loses its stability, the widest window first."""
         while self._engine.request.cycles and (widths := dict(self._doublings())) and self._claims_room(_UNSEEN):
             origin = max(widths, key=widths.__getitem__)
-            self._engine.add(origin.problem, origin, _LARGEST_FAMILY)
-            self._place()
+            self._add(origin.problem, origin)
 
     def _claims_room(self, share: float = 1.0) -> bool:
         """For a branch that is wanted, so it warns if there is none."""
         added = self._findings.branches[self._findings.first_addition :]
         has_room = len(added) < share * _MOST_BRANCHES and sum(map(len, added)) < share * _MOST_POINTS
-        self._findings.warnings += [] if has_room else [_CUT_SHORT]
+        if not has_room:
+            self._findings.warnings.append(_CUT_SHORT)
         return has_room
 
-    def _place(self) -> None:
+    def _add(self, problem: Problem, seed: Point | Path | Located) -> None:
+        known = len(self._findings.branches)
+        self._engine.add(problem, seed, _LARGEST_FAMILY)
         for seen in self._inspections:
-            seen.census.place_on_branches(self._placed)
-        self._placed = len(self._findings.branches)
+            seen.census.place_on_branches(known)
 
     def _trace_beside(self, census: Census, close: CloseReturn) -> bool:
         """Whether a branch was added."""
@@ -100,8 +98,7 @@ class Additions:
         path = trace(problem, seed)
         is_ever_stable = any(problem.spectrum(point).stable for point in path.points)
         if is_ever_stable and self._window(problem, path.points) > _VISIBLE and self._claims_room(_UNSEEN):
-            self._engine.add(problem, path, _LARGEST_FAMILY)
-            self._place()
+            self._add(problem, path)
             return True
         self._passed_over.append((problem, path.points))
         return False

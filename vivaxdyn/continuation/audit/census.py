@@ -83,11 +83,12 @@ class Census:
         return solution.problem is equilibria.problem and not equilibria.problem.system.is_steep(solution.point.u)
 
     def extinct_state(self, is_gone: Booleans) -> Known | None:
-        """The stable one in which no other states than these have died out."""
-        extinct = ((item, item.problem) for item in self.solutions if item.stable)
-        return next(
-            (x for x, own in extinct if isinstance(own, ExtinctProblem) and is_gone[own.extinction.gone].all()), None
-        )
+        """A stable one whose dying states are all among these."""
+        for item in self.solutions:
+            problem = item.problem
+            if item.stable and isinstance(problem, ExtinctProblem) and is_gone[problem.extinction.gone].all():
+                return item
+        return None
 
     def examine(self, solution: Known) -> bool:
         """Solve it at exactly this value, and ask it for its own stability. False if that cannot be told."""

@@ -27,7 +27,7 @@ _NUDGE = 1e-2, 1e-5
 # For the second, an absent state gets this further share. On a cycle it may grow vastly before it falls again, and a
 # stable equilibrium may have a basin far below its usual size.
 _INTRUDER = 1e-60
-# Beside a stable cycle the second is cut to this share, as a long cycle's basin may be very thin.
+# Beside a stable cycle the second nudge is cut to this share, as a long cycle's basin may be very thin.
 _THIN = 1e-3
 # Steps in a run's first stretch. Each further one is twice as long, up to the second number; but only up to the third
 # once a run has been that long in vain. A new aperiodic attractor needs the longest, as chaos may be a long transient.
@@ -145,9 +145,7 @@ class Inspection:
         """The beginning of a run from a scattered start, which is not followed until it settles."""
         if (start := self.starts.scattered(next(self._anchors))) is None:
             return None
-        self.runs += 1
-        tick("audit")
-        self.runners[0].begin(self._parameters, start, self.starts.first_step(start.initial))
+        self._begin(self.runners[0], start)
         motion: Motion | None = yield partial(self._stretch, self.runners[0], min(_TRANSIENT, self._most_steps))
         return motion
 
@@ -160,12 +158,10 @@ class Inspection:
         """Simulate until the run has settled, and count it with the others that did the same."""
         if start is None:
             return None
-        self.runs += 1
-        tick("audit")
         # An angle that has turned many times needs more digits.
         runner = self.runners[1 if self._system.angles else care]
         run, steps, sizes = _Run(home, _NUDGE[care]), _FIRST_STRETCH, self._sizes + np.abs(start.initial)
-        runner.begin(self._parameters, start, self.starts.first_step(start.initial))
+        self._begin(runner, start)
         rounding = Rounding(self._system, self.value, self.starts, start.initial, _AT_REST * self._sizes)
         outcome, box, origin = None, np.array([start.initial] * 2), np.zeros(len(sizes))
         while outcome is None:
@@ -186,6 +182,11 @@ class Inspection:
             run.is_inside = run.is_inside and self.starts.is_inside(box)
             steps, run.stretches = min(2 * steps, self._most_steps), run.stretches + 1
         return self._counted(outcome or Outcome("unsettled", box, telling=False))
+
+    def _begin(self, runner: FreeRun, start: Start) -> None:
+        self.runs += 1
+        tick("audit")
+        runner.begin(self._parameters, start, self.starts.first_step(start.initial))
 
     def _stretch(self, runner: FreeRun, steps: int) -> Motion | None:
         course = runner.take(steps)

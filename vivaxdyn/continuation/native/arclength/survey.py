@@ -31,8 +31,10 @@ def survey(problem: Problem, traced: list[Point]) -> tuple[list[Point], list[Eve
 
 def _survey(problem: Problem, traced: list[Point]) -> tuple[list[Point], list[Event]]:
     # The equations may be singular at the very end of a range, as when a duration falls to zero.
-    head, tail = _analysable_end(problem, traced[:2], 0), _analysable_end(problem, traced[-2:], 1)
-    traced = _with_landmarks(problem, [*head, *traced[1:-1], *tail] or traced if traced[1:] else traced)
+    if len(traced) > 1:
+        head, tail = _analysable_end(problem, traced[:2], 0), _analysable_end(problem, traced[-2:], 1)
+        traced = [*head, *traced[1:-1], *tail] or traced
+    traced = _with_landmarks(problem, traced)
     pending = [Span(problem, *ends) for ends in pairwise(traced)][::-1]
     points, events, spare = traced[:1], list[Event](), _SPARE_POINTS + _SPARE_FOR_EACH * len(traced)
     before: Span | None = None
@@ -67,8 +69,8 @@ def _with_landmarks(problem: Problem, points: list[Point]) -> list[Point]:
 
 def _analysable_end(problem: Problem, step: list[Point], end: int) -> list[Point]:
     """The first point of this step or its last; or else one just short of that, if any."""
-    if len(step) < 2 or _is_analysable(problem, step[end]):
-        return step[end:][:1]
+    if _is_analysable(problem, step[end]):
+        return [step[end]]
     beside = Segment(problem, *step).at(abs(end - _SHORT_OF_THE_END))
     return [beside] if beside and _is_analysable(problem, beside) else []
 

@@ -141,7 +141,7 @@ class CycleTracer:
         most: int = MOST_BRANCHES,
         doublings: int = MOST_DOUBLINGS,
     ) -> None:
-        """The branch that is this `_Job`, and those that branch off it: `most` in all."""
+        """The branch from this start, as in a `_Job`, and those that branch off it: `most` in all."""
         self._jobs, last = deque([_Job(self.problem(seasons), start, doublings)]), len(self.findings.branches) + most
         while self._jobs:
             job = self._jobs.popleft()
